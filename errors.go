@@ -1,0 +1,63 @@
+package session
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Errors to test for with [errors.Is].
+var (
+	// ErrNotFound means that there is no such session, or that it has expired.
+	ErrNotFound = errors.New("session: not found")
+
+	// ErrConflict is a [Store]'s answer to a write that lost a race and was
+	// certainly not applied. The manager reads the record and tries again.
+	ErrConflict = errors.New("session: conflicting write")
+
+	// ErrEnded means that the request's token has stopped working: the session
+	// was logged out, revoked, replaced or renewed elsewhere, or it expired.
+	// Nothing was written. Treat the request as logged out.
+	ErrEnded = errors.New("session: the session has ended")
+
+	// ErrHeaderSent means that a call needed a new cookie after the response
+	// header was out. Nothing was changed.
+	ErrHeaderSent = errors.New("session: the response header is already sent; make this call before writing the response")
+
+	// ErrNoMiddleware means that the context does not come from a request that
+	// passed through this manager's Middleware.
+	ErrNoMiddleware = errors.New("session: no session in this context; wrap the handler in this manager's Middleware and pass r.Context()")
+
+	// ErrTooLarge means that the values would exceed [Config.MaxSize]. Nothing
+	// was changed. Keep the data elsewhere, and its ID in the session.
+	ErrTooLarge = errors.New("session: the values would exceed Config.MaxSize")
+
+	// ErrStoreFull means that a [MemoryStore] has no room for a write, even
+	// without its anonymous sessions. Nothing was changed.
+	ErrStoreFull = errors.New("session: the memory store is full; raise MemoryConfig.MaxBytes")
+)
+
+var (
+	errCorrupt     = errors.New("session: corrupt record")
+	errNewerFormat = errors.New("session: the record was written by a newer release; upgrade, or log in again")
+)
+
+// A storeError marks a failure of the store, which is answered with 503.
+type storeError struct {
+	call string
+	err  error
+}
+
+func (e *storeError) Error() string { return fmt.Sprintf("session: store %s: %v", e.call, e.err) }
+func (e *storeError) Unwrap() error { return e.err }
+
+func storeFailed(call string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &storeError{call, err}
+}
+
+func isStoreError(err error) bool {
+	_, ok := errors.AsType[*storeError](err)
+	return ok
+}
