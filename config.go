@@ -1,0 +1,128 @@
+package session
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+)
+
+const (
+	defaultIdleTimeout  = 30 * time.Minute
+	defaultLifetime     = 12 * time.Hour
+	defaultStoreTimeout = 5 * time.Second
+	defaultMaxSize      = 1 << 20
+	minKeyLen           = 32
+)
+
+// Config configures a [Manager]. The zero value is safe to use.
+type Config struct {
+	// Store keeps the sessions. If nil, they are kept in a [MemoryStore] and
+	// last until the process ends.
+	Store Store
+
+	// SigningKeys sign the cookie. Each is 32 or more random bytes. The first
+	// signs and all verify, so to rotate put a new key first, and keep the old
+	// one for as long as the longest session lives. Only a MemoryStore works
+	// without keys: it gets a random one.
+	SigningKeys [][]byte
+
+	// IdleTimeout ends a session that has not been used for this long. Zero
+	// means 30 minutes, and a negative value means no idle timeout. Activity
+	// is recorded at most once per thirtieth of it, so a session can end that
+	// much early.
+	IdleTimeout time.Duration
+
+	// Lifetime ends a session this long after it began, however active it is.
+	// A login begins a new session. Zero means 12 hours.
+	Lifetime time.Duration
+
+	// StoreTimeout bounds the time that an operation, such as a load, a save
+	// or a login, spends on the store, retries included. Zero means 5 seconds.
+	StoreTimeout time.Duration
+
+	// MaxSize bounds the bytes of one session's values: their names, their
+	// JSON, and 2 to 6 bytes for each. Zero means 1 MiB.
+	MaxSize int
+
+	// MaxPerUser is how many sessions a user may have. Past it, a login ends
+	// the user's least recently used ones. Zero means no limit.
+	MaxPerUser int
+
+	// LoginSecret makes a login issue a second cookie with an independent
+	// secret. A request without it is anonymous, also for logins made before
+	// the option was turned on.
+	LoginSecret bool
+
+	// Cookie sets the cookie's name and scope.
+	Cookie CookieConfig
+
+	// Passive reports whether a request, such as a poll, should not count as
+	// activity. It is called before the wrapped handler, so before any router
+	// in it. If nil, every request that loads the session counts.
+	Passive func(*http.Request) bool
+
+	// ErrorHandler answers in place of the handler when the automatic save
+	// fails, or the load in [Manager.RequireLogin] or
+	// [Manager.RequireRecentLogin]. If it is nil or writes nothing, the error
+	// is logged and answered with 503 for a store failure, else 500.
+	ErrorHandler func(http.ResponseWriter, *http.Request, error)
+
+	// OnEvent is called after each [Event], on the goroutine that caused it.
+	// No lock is held, so it may call the manager.
+	OnEvent func(context.Context, Event)
+
+	// Logger reports what no caller can be told. If nil, [slog.Default] is used.
+	Logger *slog.Logger
+}
+
+// withDefaults checks c and fills in its zero fields.
+func (c Config) withDefaults() (Config, error) {
+	switch {
+	case c.IdleTimeout > 0 && c.IdleTimeout < time.Millisecond:
+		return c, configError("IdleTimeout", "is %v; give it a unit, as in 30*time.Minute", c.IdleTimeout)
+	case c.Lifetime != 0 && c.Lifetime < time.Millisecond:
+		return c, configError("Lifetime", "is %v; use a positive duration with a unit, or 0 for 12 hours", c.Lifetime)
+	case c.StoreTimeout < 0:
+		return c, configError("StoreTimeout", "is negative; use a positive duration, or 0 for 5 seconds")
+	case c.MaxSize < 0:
+		return c, configError("MaxSize", "is negative; use a number of bytes, or 0 for 1 MiB")
+	case c.MaxPerUser < 0:
+		return c, configError("MaxPerUser", "is negative; use a number of sessions, or 0 for no limit")
+	}
+	c.IdleTimeout = cmp.Or(c.IdleTimeout, defaultIdleTimeout)
+	c.Lifetime = cmp.Or(c.Lifetime, defaultLifetime)
+	c.StoreTimeout = cmp.Or(c.StoreTimeout, defaultStoreTimeout)
+	c.MaxSize = cmp.Or(c.MaxSize, defaultMaxSize)
+
+	if c.Store == nil {
+		c.Store = NewMemoryStore(MemoryConfig{})
+	}
+	memory, inMemory := c.Store.(*MemoryStore)
+	if inMemory && (memory == nil || memory.maxBytes <= 0) {
+		return c, configError("Store", "is not usable; make it with NewMemoryStore and a MaxBytes of 0 or more")
+	}
+
+	if len(c.SigningKeys) == 0 {
+		if !inMemory {
+			return c, configError("SigningKeys", "is empty, and with this Store a random key would log everybody out at each restart; %s", howToMakeKey)
+		}
+		c.SigningKeys = [][]byte{randomBytes(minKeyLen)}
+	}
+	for i, key := range c.SigningKeys {
+		field := fmt.Sprintf("SigningKeys[%d]", i)
+		if len(key) < minKeyLen {
+			return c, configError(field, "has %d bytes and needs %d or more; %s", len(key), minKeyLen, howToMakeKey)
+		}
+	}
+	return c, nil
+}
+
+const howToMakeKey = "make a key with `openssl rand -base64 32` and keep it with the app's secrets"
+
+func configError(field, format string, args ...any) error {
+	return errors.New("session: Config." + field + " " + fmt.Sprintf(format, args...))
+}

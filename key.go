@@ -1,0 +1,129 @@
+package session
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"unicode/utf8"
+)
+
+// A Key names a session value of type T. Declare each key once:
+//
+//	const visits session.Key[int] = "visits"
+//
+// Values are stored as JSON, so [Key.Get] returns what a round trip through
+// [encoding/json] gives. That loses unexported fields, a time's zone name and
+// monotonic reading, and the concrete types inside an interface, where a number
+// comes back as a float64. Invalid UTF-8 in a nested string becomes U+FFFD, so
+// keep binary data in a []byte.
+type Key[T any] string
+
+// AnyKey is a [Key] of any type.
+type AnyKey interface{ name() string }
+
+func (k Key[T]) name() string { return string(k) }
+
+// Get returns a copy of the value, or the zero value if there is none. It
+// returns an error if the stored value does not fit T.
+func (k Key[T]) Get(s *Session) (T, error) { return k.decode(k.raw(s)) }
+
+// Has reports whether the session has a value under k.
+func (k Key[T]) Has(s *Session) bool { return k.raw(s) != nil }
+
+// Set changes the value. It does no I/O: the change is stored with the response,
+// or by [Session.Save]. Of parallel Sets of one key, the last one stored wins.
+//
+// It changes nothing and returns an error if JSON cannot encode v, if v is a
+// string that is not UTF-8, if the session would be too large ([ErrTooLarge]),
+// or if the session is new and it is too late for a cookie ([ErrHeaderSent]).
+func (k Key[T]) Set(s *Session, v T) error {
+	raw, err := k.encode(v)
+	if err != nil {
+		return err
+	}
+	return s.set(string(k), raw)
+}
+
+// Delete removes the value. Like [Key.Set], it is stored with the response.
+func (k Key[T]) Delete(s *Session) {
+	_ = s.set(string(k), nil) // a deletion needs neither room nor a cookie
+}
+
+// Update replaces the value with f's result in one atomic step, stores that one
+// value at once, and returns it. f gets the zero value if there is none. It runs
+// again if a parallel request changes the value first, so it should be quick and
+// have no side effects. If f returns an error, Update writes nothing and returns it.
+//
+// Update returns [ErrEnded] if the session has ended. If the store fails, the
+// change may have been applied, but never twice.
+func (k Key[T]) Update(ctx context.Context, s *Session, f func(T) (T, error)) (T, error) {
+	var result, zero T
+	err := s.modify(ctx, string(k), func(old []byte) ([]byte, error) {
+		v, err := k.decode(old)
+		if err != nil {
+			return nil, err
+		}
+		if result, err = f(v); err != nil {
+			return nil, err
+		}
+		return k.encode(result)
+	})
+	if err != nil {
+		return zero, err
+	}
+	return result, nil
+}
+
+// Pop removes the value from the store at once and returns it. Of parallel
+// callers only one gets it, which suits flash messages and one-time tokens. A
+// value that does not fit T is removed too, and reported as an error.
+//
+// Pop returns [ErrEnded] if the session has ended. On a stored session it asks
+// the store even if [Key.Has] is false; check that first to spare the call.
+func (k Key[T]) Pop(ctx context.Context, s *Session) (v T, ok bool, err error) {
+	var raw []byte
+	err = s.modify(ctx, string(k), func(old []byte) ([]byte, error) {
+		raw = old
+		return nil, nil
+	})
+	if err != nil || raw == nil {
+		return v, false, err
+	}
+	v, err = k.decode(raw)
+	return v, err == nil, err
+}
+
+func (k Key[T]) raw(s *Session) []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.value(string(k))
+}
+
+func (k Key[T]) encode(v T) ([]byte, error) {
+	// JSON would replace the bad bytes in silence.
+	if text, ok := any(v).(string); ok && !utf8.ValidString(text) {
+		return nil, keyError(string(k), errors.New("the string is not valid UTF-8; use a Key[[]byte]"))
+	}
+	// Through a pointer, so that it finds the same methods as Unmarshal does.
+	raw, err := json.Marshal(&v)
+	return raw, keyError(string(k), err)
+}
+
+func (k Key[T]) decode(raw []byte) (T, error) {
+	var v, zero T
+	if raw == nil {
+		return zero, nil
+	}
+	if err := json.Unmarshal(raw, &v); err != nil {
+		return zero, keyError(string(k), err)
+	}
+	return v, nil
+}
+
+func keyError(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("session: key %q: %w", name, err)
+}

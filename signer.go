@@ -1,0 +1,93 @@
+package session
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"sync"
+
+	"github.com/gorilla/securecookie"
+)
+
+const (
+	maxSignedLen = 256     // a signed token has 152 characters
+	maxVerified  = 1 << 15 // about 7 MiB when full
+)
+
+// A signer turns tokens into cookie values and back, for one cookie name.
+type signer struct {
+	name   string
+	codecs []*securecookie.SecureCookie // the first signs, all verify
+
+	// verified remembers the values whose signature was good, by their
+	// SHA-256. It only spares checking the signature again: whether the
+	// session is alive is always the store's answer.
+	mu       sync.RWMutex
+	verified map[[sha256.Size]byte]claim
+}
+
+func newSigner(name string, keys [][]byte) *signer {
+	s := &signer{name: name, verified: map[[sha256.Size]byte]claim{}}
+	for _, key := range keys {
+		// The record decides when a session ends, so the codec's own 30-day
+		// limit is off. The token is bytes already, so gob is too.
+		codec := securecookie.New(bytes.Clone(key), nil).MaxAge(0).SetSerializer(securecookie.NopEncoder{})
+		s.codecs = append(s.codecs, codec)
+	}
+	return s
+}
+
+func (s *signer) sign(t token) (string, error) {
+	value, err := s.codecs[0].Encode(s.name, []byte(t))
+	if err != nil {
+		return "", fmt.Errorf("session: signing the cookie: %w", err)
+	}
+	return value, nil
+}
+
+// verify returns the claim that a cookie value makes, if one of our keys signed it.
+func (s *signer) verify(value string) (claim, bool) {
+	if len(value) > maxSignedLen {
+		return claim{}, false
+	}
+	sum := sha256.Sum256(append(make([]byte, 0, maxSignedLen), value...))
+	s.mu.RLock()
+	c, ok := s.verified[sum]
+	s.mu.RUnlock()
+	if ok {
+		return c, true
+	}
+
+	t, ok := s.open(value)
+	if !ok {
+		return claim{}, false
+	}
+	c = t.claim()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.verified) >= maxVerified {
+		for victim := range s.verified { // a random one
+			delete(s.verified, victim)
+			break
+		}
+	}
+	s.verified[sum] = c
+	return c, true
+}
+
+func (s *signer) open(value string) (token, bool) {
+	// securecookie's base64 ignores line breaks and spare bits, which would
+	// let a changed value pass.
+	raw, err := base64.URLEncoding.Strict().DecodeString(value)
+	if err != nil || base64.URLEncoding.EncodedLen(len(raw)) != len(value) {
+		return nil, false
+	}
+	for _, codec := range s.codecs {
+		var t []byte
+		if codec.Decode(s.name, value, &t) == nil {
+			return t, token(t).valid()
+		}
+	}
+	return nil, false
+}
