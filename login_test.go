@@ -1,0 +1,366 @@
+package session_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+)
+
+const day = 24 * time.Hour
+
+var okHandler = http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
+
+func TestAPlantedCookieGainsNothingFromALogin(t *testing.T) {
+	a := newApp(t, session.Config{})
+	attacker := browser{}
+	set(a, attacker, note, "planted")
+	victim := attacker.copy()
+	before := a.info(victim).ID
+
+	assert.NotEqual(t, before, a.login(victim, "alice"))
+	assert.Equal(t, "alice", a.user(victim))
+	assert.Empty(t, get(a, victim, note))
+	assert.Zero(t, a.info(attacker))
+	assert.Empty(t, get(a, attacker, note))
+	assert.NotContains(t, string(a.record(before).Data), "planted")
+}
+
+func TestEveryLoginStartsAnEmptySessionWithANewToken(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, first := a.loggedIn("alice")
+	set(a, b, note, "old")
+	old := b.copy()
+
+	resp := a.do(b, func(c *call) {
+		held := c.load()
+		c.ok(count.Set(held, 1))
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		second := held.Info().ID
+		assert.NotEqual(t, first, second)
+		assert.False(t, note.Has(held) || count.Has(held))
+
+		c.ok(c.RegenerateOnLogin(c.ctx, "bob"))
+		assert.Equal(t, "bob", held.UserID())
+		assert.Same(t, held, c.load())
+	})
+	assert.Len(t, resp.cookies, 1)
+	assert.Equal(t, "bob", a.user(b))
+	assert.Empty(t, a.user(old))
+	assert.Empty(t, a.listIDs("alice"))
+}
+
+func TestCarry(t *testing.T) {
+	carry := session.Carry(cart, count, cart)
+	filled := func(a *app, userID string) browser {
+		b := browser{}
+		if userID != "" {
+			a.login(b, userID)
+		}
+		set(a, b, cart, []string{"tea"})
+		set(a, b, note, "not named")
+		return b
+	}
+	for from, want := range map[string][]string{"": {"tea"}, "alice": {"tea"}, "bob": nil, "Alice": nil} {
+		t.Run("from the session of "+from, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b := filled(a, from)
+			a.login(b, "alice", carry, nil)
+			assert.Equal(t, want, get(a, b, cart))
+			a.do(b, func(c *call) { assert.False(t, note.Has(c.load()) || count.Has(c.load())) })
+		})
+	}
+	t.Run("takes this request's unsaved changes", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		for _, b := range []browser{{}, filled(a, "")} {
+			a.do(b, func(c *call) {
+				c.ok(count.Set(c.load(), 7))
+				cart.Delete(c.load())
+				c.ok(c.RegenerateOnLogin(c.ctx, "alice", carry))
+			})
+			assert.Equal(t, 7, get(a, b, count))
+			assert.Nil(t, get(a, b, cart))
+		}
+	})
+	t.Run("takes a write that lands during the login", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b := filled(a, "")
+		a.store.before("Update", func() { set(a.twin(session.Config{}), b.copy(), cart, []string{"tea", "jam"}) })
+		id := a.login(b, "alice", carry)
+		assert.Equal(t, []string{"tea", "jam"}, get(a, b, cart))
+		assert.Equal(t, []string{id}, a.listIDs("alice"))
+	})
+	t.Run("takes nothing from a session that ends first", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b := filled(a, "alice")
+		a.store.before("Update", func() { a.twin(session.Config{}).logout(b.copy()) })
+		id := a.login(b, "alice", carry)
+		assert.Nil(t, get(a, b, cart))
+		assert.Equal(t, []string{id}, a.listIDs("alice"))
+	})
+	t.Run("takes nothing with a renewed token", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b := filled(a, "alice")
+		a.renew(b.copy())
+		a.login(b, "alice", carry)
+		assert.Nil(t, get(a, b, cart))
+	})
+	t.Run("cannot exceed MaxSize", func(t *testing.T) {
+		a := newApp(t, session.Config{MaxSize: 60})
+		b := browser{}
+		set(a, b, count, 1)
+		a.do(b, func(c *call) {
+			c.ok(cart.Set(c.load(), []string{strings.Repeat("x", 30)}))
+			set(a, b.copy(), note, strings.Repeat("y", 30))
+			assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "alice", session.Carry(cart, note)), session.ErrTooLarge)
+		})
+		assert.Empty(t, a.listIDs("alice"))
+	})
+}
+
+func TestAFailedLoginSendsNoCookieAndKeepsTheOldValues(t *testing.T) {
+	for name, fault := range map[string]func(*spyStore){
+		"reading the old record fails": func(s *spyStore) { s.fail("Get") },
+		"creating the new one fails":   func(s *spyStore) { s.fail("Create") },
+		"its answer is lost":           func(s *spyStore) { s.loseAnswer("Create") },
+		"ending the old one fails":     func(s *spyStore) { s.fail("Update") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b := browser{}
+			set(a, b, note, "kept")
+			a.takeEvents()
+			fault(a.store)
+			resp := a.do(b, func(c *call) {
+				assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "alice"), errDown)
+				a.store.heal()
+				assert.Empty(t, c.load().UserID())
+			})
+			assert.Empty(t, resp.cookies)
+			assert.Equal(t, "kept", get(a, b, note))
+			assert.Empty(t, a.listIDs("alice"))
+			assert.Empty(t, a.takeEvents())
+		})
+	}
+}
+
+func TestALoginRefusesABadUserIDOrOption(t *testing.T) {
+	a := newApp(t, session.Config{})
+	resp := a.do(browser{}, func(c *call) {
+		for _, id := range []string{"", strings.Repeat("x", 256), "a\x00b", "\xff"} {
+			assert.ErrorContains(t, c.RegenerateOnLogin(c.ctx, id), "user ID", "%q", id)
+		}
+		assert.ErrorContains(t, c.RegenerateOnLogin(c.ctx, "alice", session.Carry(nil)), "Carry")
+		for _, d := range []time.Duration{0, -time.Hour, 30} {
+			assert.ErrorContains(t, c.RegenerateOnLogin(c.ctx, "alice", session.Remember(d)), "Remember")
+		}
+	})
+	assert.Empty(t, resp.cookies)
+	assert.Empty(t, a.store.takeCalls())
+
+	for _, id := range []string{strings.Repeat("x", 255), "山田 太郎 ", "a"} {
+		b, _ := a.loggedIn(id)
+		assert.Equal(t, id, a.user(b))
+	}
+}
+
+func TestLogoutDeletesTheRecordAndTheCookie(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, id := a.loggedIn("alice")
+	set(a, b, note, "private")
+	stolen := b.copy()
+
+	a.do(b, func(c *call) {
+		s := c.load()
+		c.ok(count.Set(s, 1))
+		c.ok(c.Logout(c.ctx))
+		assert.Empty(t, s.UserID())
+		assert.False(t, note.Has(s) || count.Has(s))
+	})
+	assert.Empty(t, b)
+	assert.False(t, a.stored(id))
+	assert.Empty(t, a.user(stolen))
+	assert.Empty(t, a.logout(b).cookies, "a cross-site POST has no cookie, and must not delete one")
+}
+
+func TestAFlashAfterLogoutGoesIntoANewSession(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, id := a.loggedIn("alice")
+	resp := a.do(b, func(c *call) {
+		c.ok(c.Logout(c.ctx))
+		c.ok(note.Set(c.load(), "goodbye"))
+	})
+	assert.Len(t, resp.cookies, 1)
+	assert.Equal(t, "goodbye", get(a, b, note))
+	assert.Empty(t, a.user(b))
+	assert.NotEqual(t, id, a.info(b).ID)
+}
+
+func TestLogoutDeletesTheCookieOfASessionThatTheRequestRevoked(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.do(b, func(c *call) {
+		c.ok(c.RevokeUser(c.ctx, c.load().UserID()))
+		c.ok(c.Logout(c.ctx))
+	})
+	assert.Empty(t, b)
+}
+
+func TestAFailedLogoutKeepsTheCookieForAnotherTry(t *testing.T) {
+	for _, failing := range []string{"Get", "Delete"} {
+		a := newApp(t, session.Config{})
+		b, id := a.loggedIn("alice")
+		resp := a.do(b, func(c *call) {
+			c.load()
+			a.store.fail(failing)
+			assert.ErrorIs(t, c.Logout(c.ctx), errDown)
+		})
+		assert.Empty(t, resp.cookies)
+		a.store.heal()
+		a.logout(b)
+		assert.False(t, a.stored(id))
+	}
+}
+
+func TestRenewChangesOnlyTheToken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, id := a.loggedIn("alice")
+		set(a, b, note, "kept")
+		old, before := b.copy(), a.record(id)
+		time.Sleep(time.Second)
+
+		a.store.takeCalls()
+		resp := a.renew(b)
+		assert.Equal(t, []string{"Get", "Update"}, a.store.takeCalls())
+		require.Len(t, resp.cookies, 1)
+		assert.Zero(t, resp.cookies[0].MaxAge)
+		assert.Equal(t, id, a.info(b).ID)
+		assert.Equal(t, "alice", a.user(b))
+		assert.Equal(t, "kept", get(a, b, note))
+		assert.Equal(t, before.Deadline, a.record(id).Deadline)
+		assert.Zero(t, a.info(old))
+		time.Sleep(time.Minute)
+		assert.Zero(t, a.info(old))
+
+		assert.Empty(t, a.renew(browser{}).cookies, "there is nothing to renew")
+
+		a.store.fail("Update")
+		resp = a.do(b, func(c *call) { assert.ErrorIs(t, c.Renew(c.ctx), errDown) })
+		assert.Empty(t, resp.cookies)
+		assert.Equal(t, "alice", a.user(b))
+	})
+}
+
+func TestRememberOutlastsBothTimeoutsAndARenew(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{LoginSecret: true})
+		b := browser{}
+		resp := a.do(b, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "alice", session.Remember(90*day))) })
+		require.Len(t, resp.cookies, 2)
+		for _, c := range resp.cookies {
+			assert.Equal(t, 90*86400, c.MaxAge)
+		}
+
+		time.Sleep(45 * day)
+		restarted := a.twin(session.Config{LoginSecret: true})
+		assert.True(t, restarted.info(b).Remembered)
+		assert.Equal(t, 45*86400, restarted.renew(b).cookies[0].MaxAge)
+		time.Sleep(45*day - time.Second)
+		assert.Equal(t, "alice", a.user(b))
+		time.Sleep(time.Second)
+		assert.Empty(t, a.user(b))
+
+		resp = a.do(b, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "alice", session.Remember(1000*day))) })
+		assert.Equal(t, 400*86400, resp.cookies[0].MaxAge)
+		assert.WithinDuration(t, time.Now().Add(400*day), a.info(b).ExpiresAt, 0)
+
+		resp = a.do(b, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "alice")) })
+		assert.Zero(t, resp.cookies[0].MaxAge, "the next login decides anew")
+		assert.False(t, a.info(b).Remembered)
+	})
+}
+
+func TestLoginSecretIsCheckedOnEveryLoad(t *testing.T) {
+	a := newApp(t, session.Config{LoginSecret: true})
+	b, id := a.loggedIn("alice")
+	set(a, b, note, "private")
+	other, _ := a.loggedIn("alice")
+	secret := openToken(t, b, loginCookieName)[17:]
+	assert.NotEqual(t, openToken(t, b, cookieName)[17:], secret)
+	assert.NotContains(t, string(a.record(id).Data), string(secret))
+
+	for name, wrong := range map[string]browser{
+		"no secret":         {cookieName: b[cookieName]},
+		"no token":          {loginCookieName: b[loginCookieName]},
+		"another login's":   {cookieName: b[cookieName], loginCookieName: other[loginCookieName]},
+		"the token as both": {cookieName: b[cookieName], loginCookieName: b[cookieName]},
+		"the secret twice":  {cookieName: b[loginCookieName], loginCookieName: b[loginCookieName]},
+	} {
+		assert.Zero(t, a.info(wrong), name)
+		assert.Empty(t, get(a, wrong, note), name)
+	}
+	a.renew(b)
+	assert.Equal(t, "alice", a.user(b))
+
+	earlier, earlierID := a.twin(session.Config{}).loggedIn("bob")
+	assert.Empty(t, a.user(earlier), "a login from before the option was on")
+	assert.Equal(t, []string{a.login(earlier, "bob")}, a.listIDs("bob"), "logging in again ends %s", earlierID)
+
+	anonymous := browser{}
+	assert.Len(t, set(a, anonymous, note, "x").cookies, 1)
+	assert.Equal(t, "x", get(a, anonymous, note))
+}
+
+func TestRequireLogin(t *testing.T) {
+	a := newApp(t, session.Config{})
+	guarded := a.Middleware(a.RequireLogin(nil)(okHandler))
+	b := browser{}
+	assert.Equal(t, http.StatusUnauthorized, a.send("", guarded).status)
+	set(a, b, note, "anonymous")
+	assert.Equal(t, http.StatusUnauthorized, a.send(b.header(), guarded).status)
+	redirect := a.Middleware(a.RequireLogin(http.RedirectHandler("/login", http.StatusSeeOther))(okHandler))
+	assert.Equal(t, "/login", a.send(b.header(), redirect).header.Get("Location"))
+
+	a.login(b, "alice")
+	assert.Equal(t, http.StatusOK, a.send(b.header(), guarded).status)
+	a.store.fail()
+	assert.Equal(t, http.StatusServiceUnavailable, a.send(b.header(), redirect).status)
+	a.store.heal()
+
+	resp := a.do(b, func(c *call) {
+		s := c.load()
+		c.ok(c.RevokeUser(c.ctx, "alice"))
+		assert.ErrorIs(t, s.Save(c.ctx), session.ErrEnded)
+		c.RequireLogin(nil)(okHandler).ServeHTTP(c.w, c.r)
+	})
+	assert.Equal(t, http.StatusUnauthorized, resp.status, "a session that is known to have ended")
+}
+
+func TestRequireRecentLogin(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		status := func(b browser, maxAge time.Duration) int {
+			return a.send(b.header(), a.Middleware(a.RequireRecentLogin(maxAge, nil)(okHandler))).status
+		}
+		b := browser{}
+		set(a, b, note, "recent, but anonymous")
+		assert.Equal(t, http.StatusUnauthorized, status(b, 5*time.Minute))
+
+		a.login(b, "alice")
+		assert.Equal(t, http.StatusUnauthorized, status(b, 0))
+		time.Sleep(4 * time.Minute)
+		assert.Equal(t, http.StatusOK, status(b, 5*time.Minute))
+		a.renew(b)
+		time.Sleep(2 * time.Minute)
+		assert.Equal(t, http.StatusUnauthorized, status(b, 5*time.Minute))
+		a.login(b, "alice")
+		assert.Equal(t, http.StatusOK, status(b, 5*time.Minute))
+	})
+}

@@ -1,0 +1,453 @@
+package session_test
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+)
+
+// starters are the ways to begin a response, Hijack aside.
+var starters = map[string]func(*call){
+	"Write":       func(c *call) { _, _ = c.w.Write([]byte("success")) },
+	"WriteString": func(c *call) { c.say("success") },
+	"WriteHeader": func(c *call) { c.w.WriteHeader(http.StatusSeeOther) },
+	"Flush":       func(c *call) { c.w.(http.Flusher).Flush() },
+	"FlushError":  func(c *call) { _ = http.NewResponseController(c.w).Flush() },
+	"ReadFrom":    func(c *call) { _, _ = c.w.(io.ReaderFrom).ReadFrom(strings.NewReader("success")) },
+}
+
+func TestARequestThatNeverCallsTheManagerCostsNothing(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.store.takeCalls()
+	resp := a.do(b, func(c *call) { c.say("static") })
+	assert.Empty(t, a.store.takeCalls())
+	for _, name := range []string{"Set-Cookie", "Vary", "Cache-Control"} {
+		assert.NotContains(t, resp.header, name)
+	}
+}
+
+func TestASessionThatWasNeverWrittenGetsNoRecordAndNoCookie(t *testing.T) {
+	a := newApp(t, session.Config{})
+	resp := a.do(browser{}, func(c *call) {
+		s := c.load()
+		c.ok(s.Save(c.ctx))
+		_, _, err := note.Pop(c.ctx, s)
+		c.ok(err)
+		c.ok(count.Set(s, 1))
+		count.Delete(s)
+	})
+	assert.Empty(t, resp.cookies)
+	assert.Empty(t, a.store.takeCalls())
+}
+
+func TestChangesAreStoredBeforeTheResponseBegins(t *testing.T) {
+	for name, begin := range starters {
+		t.Run(name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b := browser{}
+			resp := a.do(b, func(c *call) {
+				http.SetCookie(c.w, &http.Cookie{Name: "theme", Value: "dark"})
+				c.ok(note.Set(c.load(), "x"))
+				assert.Empty(t, a.store.takeCalls(), "Set does no I/O")
+				begin(c)
+				assert.Equal(t, []string{"Create"}, a.store.takeCalls())
+			})
+			assert.Empty(t, a.store.takeCalls())
+			assert.Len(t, resp.cookies, 2)
+			assert.Equal(t, "dark", b["theme"])
+			assert.Equal(t, "x", get(a, b, note))
+			assert.Empty(t, set(a, b, note, "y").cookies, "the cookie goes out only when it changes")
+		})
+	}
+}
+
+func TestAnInformationalResponseIsNotFinal(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b := browser{}
+	a.do(b, func(c *call) {
+		c.w.WriteHeader(http.StatusEarlyHints)
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+	})
+	assert.Equal(t, "alice", a.user(b))
+}
+
+func TestOneCookieGoesOutHoweverOftenItChanged(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b := browser{}
+	resp := a.do(b, func(c *call) {
+		c.ok(note.Set(c.load(), "x"))
+		c.ok(c.load().Save(c.ctx))
+		c.ok(c.Renew(c.ctx))
+		c.ok(c.Logout(c.ctx))
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		c.ok(c.Renew(c.ctx))
+	})
+	assert.Len(t, resp.cookies, 1)
+	assert.Equal(t, "alice", a.user(b))
+
+	a.do(b, func(c *call) {
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		c.ok(c.Logout(c.ctx))
+	})
+	assert.Empty(t, b)
+	assert.Empty(t, a.listIDs("alice"))
+}
+
+func TestAfterTheHeaderIsOut(t *testing.T) {
+	t.Run("changes to an existing session are stored when the handler returns", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("alice")
+		late := func(c *call) {
+			c.say("early")
+			c.ok(note.Set(c.load(), "late"))
+		}
+		a.do(b, late)
+		assert.Equal(t, "late", get(a, b, note))
+
+		a.store.fail("Update")
+		assert.Equal(t, "early", a.do(b, late).body)
+		assert.Contains(t, a.logged(), errDown.Error())
+	})
+	t.Run("what needs a cookie is refused and logged", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		a.do(browser{}, func(c *call) {
+			c.say("early")
+			assert.ErrorIs(t, note.Set(c.load(), "x"), session.ErrHeaderSent)
+			_, err := count.Update(c.ctx, c.load(), increment)
+			assert.ErrorIs(t, err, session.ErrHeaderSent)
+			assert.False(t, note.Has(c.load()))
+		})
+		assert.Empty(t, a.store.takeCalls())
+
+		b, _ := a.loggedIn("alice")
+		a.do(b, func(c *call) {
+			c.say("early")
+			assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "bob"), session.ErrHeaderSent)
+			assert.ErrorIs(t, c.Renew(c.ctx), session.ErrHeaderSent)
+		})
+		assert.Equal(t, "alice", a.user(b))
+		assert.Equal(t, 4, strings.Count(a.logged(), "header is already sent"))
+	})
+	t.Run("a logout still deletes the record", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, id := a.loggedIn("alice")
+		a.do(b, func(c *call) {
+			c.say("early")
+			c.ok(c.Logout(c.ctx))
+		})
+		assert.False(t, a.stored(id))
+	})
+	t.Run("a login that went out is not taken back", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b := browser{}
+		a.do(b, func(c *call) {
+			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+			c.say("early")
+			panic("on purpose")
+		})
+		assert.Equal(t, "alice", a.user(b))
+	})
+}
+
+func TestAFailedSaveIsAnsweredInPlaceOfTheHandler(t *testing.T) {
+	cases := map[string]func(*call){"return": func(*call) {}}
+	for name, begin := range starters {
+		cases[name] = func(c *call) {
+			begin(c)
+			_, err := c.w.Write([]byte("success"))
+			assert.ErrorIs(c.t, err, errDown)
+			c.w.WriteHeader(http.StatusOK)
+			c.ok(count.Set(c.load(), 1))
+		}
+	}
+	for name, respond := range cases {
+		t.Run(name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b, _ := a.loggedIn("alice")
+			a.store.once("Update", func(func() error) error { return errDown })
+			inner := a.handler(func(c *call) {
+				c.ok(note.Set(c.load(), "x"))
+				for _, name := range []string{"Location", "Content-Encoding", "X-Accel-Redirect", "Set-Cookie", "X-Outer", "Cache-Control"} {
+					c.w.Header().Set(name, "success")
+				}
+				respond(c)
+			}, nil)
+			resp := a.send(b.header(), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				w.Header().Set("X-Outer", "kept")
+				inner.ServeHTTP(w, r)
+			}))
+
+			assert.Equal(t, http.StatusServiceUnavailable, resp.status)
+			assert.Equal(t, "Service Unavailable\n", resp.body)
+			assert.Equal(t, "kept", resp.header.Get("X-Outer"))
+			for name, values := range resp.header {
+				assert.NotContains(t, values, "success", name)
+			}
+			assert.Contains(t, a.logged(), errDown.Error())
+			assert.Empty(t, get(a, b, note))
+			assert.Zero(t, get(a, b, count))
+		})
+	}
+}
+
+func TestErrorHandler(t *testing.T) {
+	t.Run("answers once, with the cause", func(t *testing.T) {
+		a := newApp(t, session.Config{ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
+			assert.ErrorIs(t, err, errDown)
+			http.Error(w, "sorry", http.StatusTeapot)
+		}})
+		a.store.fail()
+		resp := a.do(browser{}, func(c *call) {
+			c.ok(note.Set(c.load(), "x"))
+			c.say("one")
+			c.say("two")
+		})
+		assert.Equal(t, http.StatusTeapot, resp.status)
+		assert.Equal(t, "sorry\n", resp.body)
+		assert.Empty(t, resp.cookies)
+		assert.Empty(t, a.logged())
+	})
+	t.Run("cannot turn a failure into 200 by silence", func(t *testing.T) {
+		a := newApp(t, session.Config{ErrorHandler: func(http.ResponseWriter, *http.Request, error) {}})
+		a.store.fail()
+		assert.Equal(t, http.StatusServiceUnavailable, set(a, browser{}, note, "x").status)
+	})
+}
+
+func TestAFailedLoadIsAnErrorAndClearsNoCookie(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.store.fail()
+	resp := a.do(b, func(c *call) {
+		for range 2 {
+			s, err := c.Load(c.ctx)
+			assert.ErrorIs(t, err, errDown)
+			assert.Nil(t, s)
+		}
+		a.store.heal()
+		assert.Equal(t, "alice", c.load().UserID())
+	})
+	assert.Empty(t, resp.cookies)
+}
+
+func TestAFailedRequestWithholdsALoginButNotARenewOrLogout(t *testing.T) {
+	failures := map[string]func(*call){
+		"the automatic save fails": func(c *call) { c.store.fail("Update", "Create") },
+		"Save fails": func(c *call) {
+			c.store.fail("Update", "Create")
+			assert.Error(c.t, c.load().Save(c.ctx))
+			c.store.heal()
+		},
+		"the handler panics": func(*call) { panic("on purpose") },
+	}
+	request := func(a *app, b browser, first, fail func(*call)) response {
+		defer a.store.heal()
+		return a.do(b, func(c *call) {
+			first(c)
+			c.ok(note.Set(c.load(), "needs second factor"))
+			fail(c)
+		})
+	}
+	for name, fail := range failures {
+		t.Run("Renew when "+name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b, _ := a.loggedIn("alice")
+			assert.Len(t, request(a, b, func(c *call) { c.ok(c.Renew(c.ctx)) }, fail).cookies, 1)
+			assert.Equal(t, "alice", a.user(b))
+			assert.Empty(t, get(a, b, note))
+		})
+		t.Run("Logout when "+name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b, _ := a.loggedIn("alice")
+			request(a, b, func(c *call) { c.ok(c.Logout(c.ctx)) }, fail)
+			assert.Empty(t, b)
+		})
+	}
+
+	failures["Update fails"] = func(c *call) {
+		c.store.once("Update", func(func() error) error { return errDown })
+		_, err := count.Update(c.ctx, c.load(), increment)
+		assert.Error(c.t, err)
+	}
+	failures["a router recovers"] = func(c *call) { c.w.WriteHeader(http.StatusInternalServerError) }
+	for name, fail := range failures {
+		t.Run("a login when "+name, func(t *testing.T) {
+			for _, renew := range []bool{false, true} {
+				a := newApp(t, session.Config{LoginSecret: true})
+				resp := request(a, browser{}, func(c *call) {
+					c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+					if renew {
+						c.ok(c.Renew(c.ctx))
+					}
+				}, fail)
+				assert.Empty(t, resp.cookies)
+				assert.Empty(t, a.listIDs("alice"))
+			}
+		})
+	}
+}
+
+func TestAPanicPassesThroughAndDropsUnsavedChanges(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	for _, body := range []string{"", "early"} {
+		resp := a.do(b, func(c *call) {
+			if body != "" {
+				c.say(body)
+			}
+			c.ok(note.Set(c.load(), "x"))
+			_, _ = count.Update(c.ctx, c.load(), func(int) (int, error) { panic("on purpose") })
+		})
+		assert.Equal(t, body+"recovered\n", resp.body)
+		assert.Empty(t, get(a, b, note))
+	}
+}
+
+func TestAFrozenStoreFailsWithinStoreTimeout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{StoreTimeout: time.Second})
+		b, id := a.loggedIn("alice")
+		for name, f := range map[string]func(*call) error{
+			"Save":       func(c *call) error { c.ok(note.Set(c.load(), "x")); return c.load().Save(c.ctx) },
+			"Update":     func(c *call) error { _, err := count.Update(c.ctx, c.load(), increment); return err },
+			"login":      func(c *call) error { return c.RegenerateOnLogin(c.ctx, "bob") },
+			"Renew":      func(c *call) error { return c.Renew(c.ctx) },
+			"Logout":     func(c *call) error { return c.Logout(c.ctx) },
+			"List":       func(c *call) error { _, err := c.List(c.ctx, "alice"); return err },
+			"Revoke":     func(c *call) error { return c.Revoke(c.ctx, "alice", id) },
+			"RevokeUser": func(c *call) error { return c.RevokeUser(c.ctx, "alice") },
+			"RevokeAll":  func(c *call) error { return c.RevokeAll(c.ctx) },
+		} {
+			start := time.Now()
+			resp := a.do(b, func(c *call) {
+				c.load()
+				a.store.freeze()
+				assert.ErrorIs(t, f(c), context.DeadlineExceeded, name)
+			})
+			assert.Equal(t, time.Second, time.Since(start), name)
+			assert.Empty(t, resp.cookies, name)
+			a.store.heal()
+		}
+	})
+}
+
+func TestCacheHeaders(t *testing.T) {
+	a := newApp(t, session.Config{})
+	user, _ := a.loggedIn("alice")
+	load := func(c *call) { c.load() }
+	for name, tc := range map[string]struct {
+		b                  browser
+		f                  func(*call)
+		vary, cache        string
+		wantVary, wantRule string
+	}{
+		"anonymous":             {browser{}, load, "", "", "Cookie", ""},
+		"logged in":             {user, load, "Accept", "", "Accept, Cookie", "no-store"},
+		"the handler's choice":  {user, load, "accept, cookie", "private", "accept, cookie", "private"},
+		"varies by everything":  {user, load, "*", "", "*", "no-store"},
+		"a new cookie":          {browser{}, func(c *call) { c.ok(note.Set(c.load(), "x")) }, "", "public", "Cookie", "no-store"},
+		"a login":               {browser{}, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "bob")) }, "", "public", "Cookie", "no-store"},
+		"a cookie-like variant": {browser{}, load, "X-Cookie", "max-age=5", "X-Cookie, Cookie", "max-age=5"},
+	} {
+		resp := a.do(tc.b, func(c *call) {
+			tc.f(c)
+			for name, value := range map[string]string{"Vary": tc.vary, "Cache-Control": tc.cache} {
+				if value != "" {
+					c.w.Header().Set(name, value)
+				}
+			}
+		})
+		assert.Equal(t, tc.wantVary, strings.Join(resp.header["Vary"], ", "), name)
+		assert.Equal(t, tc.wantRule, strings.Join(resp.header["Cache-Control"], ", "), name)
+	}
+	assert.Equal(t, "no-store", a.logout(user).header.Get("Cache-Control"))
+}
+
+func TestTwoManagersWorkSideBySide(t *testing.T) {
+	shop := newApp(t, session.Config{})
+	admin := newApp(t, session.Config{Cookie: session.CookieConfig{Name: "admin"}})
+	b := browser{}
+	both := func(f func(*call)) response {
+		return b.receive(shop.send(b.header(), shop.Middleware(admin.handler(f, nil))))
+	}
+	resp := both(func(c *call) {
+		c.ok(shop.RegenerateOnLogin(c.ctx, "alice"))
+		c.ok(admin.RegenerateOnLogin(c.ctx, "root"))
+		c.say("in")
+	})
+	assert.Equal(t, []string{"Cookie"}, resp.header["Vary"])
+	assert.Equal(t, "alice", shop.user(b))
+	assert.Equal(t, "root", admin.user(b))
+
+	shop.store.fail("Update")
+	resp = both(func(c *call) {
+		s, err := shop.Load(c.ctx)
+		require.NoError(t, err)
+		c.ok(note.Set(s, "x"))
+		c.ok(admin.Renew(c.ctx))
+	})
+	assert.Equal(t, http.StatusServiceUnavailable, resp.status)
+	assert.Equal(t, "root", admin.user(b), "one's failure does not lose the other's new cookie")
+}
+
+func TestWrappingTwiceGivesOneSession(t *testing.T) {
+	a := newApp(t, session.Config{})
+	bob, _ := a.loggedIn("bob")
+	b := browser{}
+	resp := a.do(b, func(outer *call) {
+		outer.ok(count.Set(outer.load(), 1))
+
+		// A request of its own that only borrows the context.
+		sub := httptest.NewRequestWithContext(outer.ctx, http.MethodGet, "/", nil)
+		sub.Header.Set("Cookie", bob.header())
+		a.handler(func(c *call) { assert.Equal(t, "bob", c.load().UserID()) }, nil).ServeHTTP(httptest.NewRecorder(), sub)
+
+		a.handler(func(c *call) { c.ok(note.Set(c.load(), "x")) }, nil).ServeHTTP(outer.w, outer.r)
+	})
+	assert.Len(t, resp.cookies, 1)
+	assert.Equal(t, 1, get(a, b, count))
+	assert.Equal(t, "x", get(a, b, note))
+}
+
+// A userHandler adds the logged-in user to each log record, as apps do.
+type userHandler struct {
+	slog.Handler
+	load func(context.Context)
+}
+
+func (h userHandler) Handle(ctx context.Context, r slog.Record) error {
+	h.load(ctx)
+	return h.Handler.Handle(ctx, r)
+}
+
+func TestLogHandlersAndStoresMayCallLoad(t *testing.T) {
+	var a *app
+	var results []error
+	load := func(ctx context.Context) {
+		_, err := a.Load(ctx)
+		results = append(results, err)
+	}
+	a = newApp(t, session.Config{Logger: slog.New(userHandler{slog.NewTextHandler(io.Discard, nil), load})})
+	a.store.intercept(func(ctx context.Context, _ string, real func() error) error {
+		load(ctx)
+		return real()
+	})
+	a.do(browser{}, func(c *call) {
+		c.ok(note.Set(c.load(), "x"))
+		c.say("early")
+		assert.ErrorIs(t, c.Renew(c.ctx), session.ErrHeaderSent)
+	})
+	assert.Equal(t, []error{session.ErrNoMiddleware, nil}, results)
+}

@@ -1,0 +1,158 @@
+package session_test
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+)
+
+func TestListIsMostRecentlyUsedFirstAndHasNoMarkers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		set(a, browser{}, note, "anonymous")
+		a.loggedIn("Alice")
+		phone, phoneID := a.loggedIn("alice")
+		time.Sleep(2 * time.Minute)
+		laptop, _ := a.loggedIn("alice")
+		laptopID := a.login(laptop, "alice")
+		assert.Equal(t, []string{laptopID, phoneID}, a.listIDs("alice"))
+		time.Sleep(time.Second)
+		a.user(phone)
+		assert.Equal(t, []string{phoneID, laptopID}, a.listIDs("alice"))
+
+		a.store.takeCalls()
+		assert.Empty(t, a.listIDs(""))
+		assert.Empty(t, a.listIDs("a\x00"))
+		assert.Empty(t, a.store.takeCalls())
+	})
+}
+
+func TestRevokeEndsOnlyThatUsersSession(t *testing.T) {
+	a := newApp(t, session.Config{})
+	ctx := t.Context()
+	b, marker := a.loggedIn("alice")
+	id := a.login(b, "alice")
+	other, _ := a.loggedIn("alice")
+	anonymous := browser{}
+	set(a, anonymous, note, "x")
+
+	assert.ErrorIs(t, a.Revoke(ctx, "mallory", id), session.ErrNotFound)
+	assert.ErrorIs(t, a.Revoke(ctx, "Alice", id), session.ErrNotFound)
+	assert.ErrorIs(t, a.Revoke(ctx, "", a.info(anonymous).ID), session.ErrNotFound)
+	assert.ErrorIs(t, a.Revoke(ctx, "alice", marker), session.ErrNotFound)
+	a.store.takeCalls()
+	for _, junk := range []string{"", id + "0", strings.Repeat("\x00", 32), id[:10] + "*" + id[11:]} {
+		assert.ErrorIs(t, a.Revoke(ctx, "alice", junk), session.ErrNotFound)
+	}
+	assert.Empty(t, a.store.takeCalls())
+
+	assert.Equal(t, "alice", a.user(b))
+	require.NoError(t, a.twin(session.Config{}).Revoke(ctx, "alice", id))
+	assert.Empty(t, a.user(b), "dead on the very next request")
+	assert.Equal(t, "alice", a.user(other))
+	assert.ErrorIs(t, a.Revoke(ctx, "alice", id), session.ErrNotFound)
+}
+
+func TestRevokeUserSparesTheNamedSessions(t *testing.T) {
+	a := newApp(t, session.Config{})
+	here, marker := a.loggedIn("alice")
+	id := a.login(here, "alice")
+	phone, _ := a.loggedIn("alice", session.Remember(day))
+	bob, _ := a.loggedIn("bob")
+
+	require.NoError(t, a.RevokeUser(t.Context(), "alice", id))
+	assert.Equal(t, "alice", a.user(here))
+	assert.Empty(t, a.user(phone))
+	assert.Equal(t, "bob", a.user(bob))
+	assert.True(t, a.stored(marker), "it still guards the spared session's cookie")
+	assert.ErrorContains(t, a.RevokeUser(t.Context(), ""), "user ID")
+}
+
+func TestRevokeUserGoesOnAfterAFailureAndReportsIt(t *testing.T) {
+	a := newApp(t, session.Config{})
+	for range 3 {
+		a.loggedIn("alice")
+	}
+	a.takeEvents()
+	a.store.once("Delete", func(func() error) error { return errDown })
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	assert.ErrorIs(t, a.RevokeUser(cancelled, "alice"), errDown)
+	assert.Len(t, a.listIDs("alice"), 1)
+	assert.Len(t, a.takeEvents(), 2)
+}
+
+// A foldingStore breaks the contract: its index ignores case.
+type foldingStore struct{ session.Store }
+
+func (s foldingStore) List(ctx context.Context, userID string) ([]session.Record, error) {
+	return s.Store.List(ctx, strings.ToLower(userID))
+}
+
+func TestAnotherUsersSessionIsNotListedEvenIfTheStoreReturnsIt(t *testing.T) {
+	a := newApp(t, session.Config{Store: foldingStore{session.NewMemoryStore(session.MemoryConfig{})}})
+	b, _ := a.loggedIn("alice")
+	assert.Empty(t, a.listIDs("ALICE"))
+	require.NoError(t, a.RevokeUser(t.Context(), "ALICE"))
+	assert.Equal(t, "alice", a.user(b))
+}
+
+func TestRevokeAllEndsEverySession(t *testing.T) {
+	a := newApp(t, session.Config{})
+	alice, _ := a.loggedIn("alice")
+	anonymous := browser{}
+	set(a, anonymous, note, "x")
+	require.NoError(t, a.RevokeAll(t.Context()))
+	assert.Empty(t, a.user(alice))
+	assert.Empty(t, get(a, anonymous, note))
+}
+
+func TestMaxPerUser(t *testing.T) {
+	bubble(t, "ends the least recently used, and counts no marker", func(t *testing.T) {
+		a := newApp(t, session.Config{MaxPerUser: 2})
+		oldest, _ := a.loggedIn("alice")
+		time.Sleep(time.Minute)
+		idle, _ := a.loggedIn("alice")
+		idleID := a.login(idle, "alice")
+		bob, _ := a.loggedIn("bob")
+		time.Sleep(time.Minute)
+		assert.Equal(t, "alice", a.user(oldest))
+
+		time.Sleep(time.Microsecond)
+		a.takeEvents()
+		newest, id := a.loggedIn("alice")
+		assert.Equal(t, []session.Event{event(session.EventLogin, id, "alice"), event(session.EventEvicted, idleID, "alice")}, a.takeEvents())
+		assert.Equal(t, []string{"alice", "", "alice", "bob"}, []string{a.user(oldest), a.user(idle), a.user(newest), a.user(bob)})
+	})
+	bubble(t, "lets parallel logins agree on who stays", func(t *testing.T) {
+		a := newApp(t, session.Config{MaxPerUser: 3})
+		apps := []*app{a, a.twin(session.Config{MaxPerUser: 3})}
+		ids := make([]string, 32)
+		var wg sync.WaitGroup
+		for i := range ids {
+			wg.Go(func() { _, ids[i] = apps[i%2].loggedIn("alice") })
+		}
+		wg.Wait()
+		slices.Sort(ids)
+		assert.Equal(t, ids[:3], a.listIDs("alice"))
+	})
+	for _, failing := range []string{"List", "Delete"} {
+		bubble(t, "does not fail the login if "+failing+" fails", func(t *testing.T) {
+			a := newApp(t, session.Config{MaxPerUser: 1})
+			a.loggedIn("alice")
+			a.store.fail(failing)
+			b, _ := a.loggedIn("alice")
+			assert.Equal(t, "alice", a.user(b))
+			assert.Contains(t, a.logged(), "MaxPerUser")
+		})
+	}
+}
