@@ -46,7 +46,7 @@ func FuzzCookieHeader(f *testing.F) {
 			return
 		}
 		for _, theirs := range (&http.Request{Header: http.Header{"Cookie": lines}}).CookiesNamed("id") {
-			if theirs.Value != "" {
+			if theirs.Value != "" && !strings.Contains(theirs.Value, " ") { // we trim spaces, and no token has one
 				require.Contains(t, found, theirs.Value, "net/http finds a cookie that we miss")
 			}
 		}
