@@ -1,0 +1,82 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/session/session"
+)
+
+func forEachLibrary(b *testing.B, f func(b *testing.B, start func() caller)) {
+	for _, lib := range libraries {
+		b.Run(lib.name, func(b *testing.B) {
+			b.ReportAllocs()
+			f(b, lib.start)
+		})
+	}
+}
+
+func benchmarkTurns(b *testing.B, path string, sessions int) {
+	forEachLibrary(b, func(b *testing.B, start func() caller) {
+		c := start()
+		cookies := logInMany(b, c, sessions)
+		for _, cookie := range cookies { // they are returning visitors
+			mustCall(b, c, pathRead, cookie)
+		}
+		for i := 0; b.Loop(); i++ {
+			mustCall(b, c, path, cookies[i%sessions])
+		}
+	})
+}
+
+func BenchmarkRead(b *testing.B)      { benchmarkTurns(b, pathRead, 1) }
+func BenchmarkRead10000(b *testing.B) { benchmarkTurns(b, pathRead, 10_000) }
+func BenchmarkUntouched(b *testing.B) { benchmarkTurns(b, pathIgnore, 1) }
+
+// BenchmarkReadFirstSeen reads with cookies whose signature this manager has not checked before.
+func BenchmarkReadFirstSeen(b *testing.B) {
+	const sessions = 10_000
+	b.Run(ours, func(b *testing.B) {
+		b.ReportAllocs()
+		cfg := session.Config{Store: session.NewMemoryStore(session.MemoryConfig{}), SigningKeys: [][]byte{signingKey}}
+		c := newHTTPCaller(ourHandler(newManager(cfg)))
+		cookies := logInMany(b, c, sessions)
+		for i := 0; b.Loop(); i++ {
+			if i%sessions == 0 {
+				c.handler = ourHandler(newManager(cfg))
+			}
+			mustCall(b, c, pathRead, cookies[i%sessions])
+		}
+	})
+	b.Run("scs", func(b *testing.B) {
+		b.ReportAllocs()
+		c := libraries[1].start()
+		cookies := logInMany(b, c, sessions)
+		for i := 0; b.Loop(); i++ {
+			mustCall(b, c, pathRead, cookies[i%sessions])
+		}
+	})
+}
+
+func BenchmarkWrite(b *testing.B) {
+	forEachLibrary(b, func(b *testing.B, start func() caller) {
+		c := start()
+		cookies := logIn(b, c)
+		for b.Loop() {
+			mustCall(b, c, pathWrite, cookies)
+		}
+		mustCall(b, c, pathCheck, nextCookies(c, cookies))
+	})
+}
+
+func BenchmarkLogin(b *testing.B) {
+	forEachLibrary(b, func(b *testing.B, start func() caller) {
+		c := start()
+		for i := 1; b.Loop(); i++ {
+			if i%400_000 == 0 {
+				c = start() // before a MemoryStore is full
+			}
+			mustCall(b, c, pathLogin, otherCookie)
+		}
+		mustCall(b, c, pathRead, nextCookies(c, ""))
+	})
+}
