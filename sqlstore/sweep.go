@@ -1,0 +1,85 @@
+package sqlstore
+
+import (
+	"context"
+	"math"
+	"time"
+)
+
+const (
+	// batchSize is how many rows one statement deletes, and so locks.
+	batchSize = 200
+
+	// sweepPause is the least time between two sweeps for expired rows.
+	sweepPause = time.Second
+
+	// sweepTimeout ends a sweep of a large backlog, or of a stuck database.
+	// The next one goes on with the rest.
+	sweepTimeout = 10 * time.Second
+)
+
+// sweepIfDue deletes expired rows in the background. Only Create adds rows, so
+// only Create calls it, and an idle store has no goroutine.
+func (s *Store) sweepIfDue() {
+	due := s.nextSweep.Load()
+	if time.Now().UnixMilli() < due || !s.nextSweep.CompareAndSwap(due, math.MaxInt64) {
+		return
+	}
+	go func() {
+		ctx, cancel := context.WithTimeout(context.Background(), sweepTimeout)
+		defer cancel()
+		_, _ = s.DeleteExpired(ctx) // Expired rows open nothing, and the next sweep tries again.
+		s.nextSweep.Store(time.Now().Add(sweepPause).UnixMilli())
+	}()
+}
+
+// DeleteExpired deletes the expired rows, in small batches, and returns how
+// many it deleted, also when it fails part of the way.
+//
+// The store does this by itself as sessions are created. Call it to have the
+// rows gone by a certain time, whatever the traffic.
+func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
+	now := time.Now().UnixMilli()
+	var total int64
+	for {
+		ids, err := query(ctx, s, scanOne[[]byte], s.sql.expiredIDs, now)
+		if err != nil {
+			return total, failed(err)
+		}
+		n, err := s.deleteBatch(ctx, ids, now)
+		total += n
+		if err != nil || len(ids) < batchSize {
+			return total, failed(err)
+		}
+	}
+}
+
+// DeleteAll implements [session.Store]. It deletes in small batches, so that
+// a call that runs out of time leaves less for the next.
+func (s *Store) DeleteAll(ctx context.Context) error {
+	for from := []byte{}; ; {
+		ids, err := query(ctx, s, scanOne[[]byte], s.sql.idsFrom, from)
+		if err == nil {
+			_, err = s.deleteBatch(ctx, ids, math.MaxInt64)
+		}
+		if err != nil || len(ids) < batchSize {
+			return failed(err)
+		}
+		from = ids[len(ids)-1]
+	}
+}
+
+// deleteBatch deletes those of ids that expire by the given time; one may have
+// been extended since it was selected. Deleting by ID locks no range of the
+// table, and the last ID fills up a short batch, so that a driver has one
+// statement to prepare.
+func (s *Store) deleteBatch(ctx context.Context, ids [][]byte, expiresBy int64) (int64, error) {
+	if len(ids) == 0 {
+		return 0, nil
+	}
+	args := make([]any, batchSize, batchSize+1)
+	for i := range args {
+		args[i] = ids[min(i, len(ids)-1)]
+	}
+	return s.exec(ctx, s.sql.deleteBatch, append(args, expiresBy)...)
+}
