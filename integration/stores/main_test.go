@@ -1,0 +1,280 @@
+//go:build linux
+
+package stores
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/go-sql-driver/mysql"
+	_ "github.com/jackc/pgx/v5/stdlib"
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+	_ "modernc.org/sqlite"
+
+	"github.com/session/session"
+	"github.com/session/session/integration/testserver"
+	"github.com/session/session/redisstore"
+	"github.com/session/session/sqlstore"
+)
+
+// patience bounds a wait that only a broken store makes long.
+const patience = time.Minute
+
+func TestMain(m *testing.M) {
+	// The fault tests make the drivers talkative.
+	logging.Disable()
+	_ = mysql.SetLogger(&mysql.NopLogger{})
+	shared.backends = make(map[kind]backend)
+	code := m.Run()
+	for _, cleanup := range slices.Backward(shared.cleanups) {
+		cleanup()
+	}
+	if err := goleak.Find(); err != nil && code == 0 {
+		fmt.Fprintln(os.Stderr, err)
+		code = 1
+	}
+	os.Exit(code)
+}
+
+// A kind is a way to run a store.
+type kind string
+
+const (
+	single   kind = "redis"
+	cluster  kind = "cluster"
+	sentinel kind = "sentinel"
+	postgres kind = "postgres"
+	mariadb  kind = "mariadb"
+	sqlite   kind = "sqlite"
+)
+
+var (
+	redisKinds  = []kind{single, cluster, sentinel}
+	sqlKinds    = []kind{postgres, mariadb, sqlite}
+	allKinds    = slices.Concat(redisKinds, sqlKinds)
+	serverKinds = slices.Concat(redisKinds, []kind{postgres, mariadb})
+)
+
+// A backend is an empty table or prefix that one test has to itself. The
+// exported fields are what another process needs to open it.
+type backend struct {
+	Kind  kind
+	Addrs []string // for SQLite, the file
+	Name  string
+
+	masters []*testserver.Server
+	detours map[string]string // from a master's address to its proxy's
+}
+
+// each runs test on a new backend of each kind.
+func each(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
+	for _, k := range kinds {
+		t.Run(string(k), func(t *testing.T) {
+			t.Parallel()
+			test(t, newBackend(t, k))
+		})
+	}
+}
+
+// The tests share one set of servers of each kind, and take turns with it.
+var shared struct {
+	sync.Mutex
+	backends map[kind]backend
+	cleanups []func()
+}
+
+// untilExit is a test whose clean-ups wait until all tests have run.
+type untilExit struct{ *testing.T }
+
+func (untilExit) Cleanup(f func()) { shared.cleanups = append(shared.cleanups, f) }
+
+func newBackend(t *testing.T, k kind) backend {
+	if k == sqlite {
+		return backend{Kind: k, Addrs: []string{filepath.Join(t.TempDir(), "app.db")}}.sibling()
+	}
+	shared.Lock()
+	defer shared.Unlock()
+	if _, ok := shared.backends[k]; !ok {
+		shared.backends[k] = startServers(untilExit{t}, k)
+	}
+	return shared.backends[k].sibling()
+}
+
+func startServers(t testing.TB, k kind) backend {
+	durable := []string{"--appendonly", "yes", "--appendfsync", "always"}
+	b := backend{Kind: k}
+	switch k {
+	case single:
+		b.masters = append(b.masters, testserver.Redis(t, durable...))
+	case cluster:
+		b.masters = testserver.RedisCluster(t, durable...)
+	case sentinel:
+		monitor, master, _ := testserver.RedisSentinel(t, durable...)
+		return backend{Kind: k, Addrs: []string{monitor.Addr}, masters: []*testserver.Server{master}}
+	case postgres:
+		b.masters = append(b.masters, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati"))
+	case mariadb:
+		// Lax settings: silent truncation, and a collation that folds case.
+		b.masters = append(b.masters, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1"))
+	}
+	for _, s := range b.masters {
+		b.Addrs = append(b.Addrs, s.Addr)
+	}
+	return b
+}
+
+// sibling returns another empty backend on the same servers.
+func (b backend) sibling() backend {
+	b.Name = fmt.Sprintf("t%016x", rand.Uint64())
+	return b
+}
+
+// proxied returns b with a proxy in front of each master.
+func (b backend) proxied(t *testing.T) (backend, []*testserver.Proxy) {
+	var proxies []*testserver.Proxy
+	b.detours = make(map[string]string)
+	for _, s := range b.masters {
+		p := testserver.NewProxy(t, s.Addr)
+		proxies, b.detours[s.Addr] = append(proxies, p), p.Addr
+	}
+	return b, proxies
+}
+
+func (b backend) route(addr string) string { return cmp.Or(b.detours[addr], addr) }
+
+// open returns a store with a client of its own, as an app's instance has.
+func (b backend) open(t *testing.T) session.Store {
+	if slices.Contains(redisKinds, b.Kind) {
+		return b.redisStore(t, b.redis(t))
+	}
+	return b.sqlStore(t, b.db(t, ""))
+}
+
+func (b backend) redisStore(t *testing.T, client redis.UniversalClient) *redisstore.Store {
+	store, err := redisstore.New(client, redisstore.Config{Prefix: b.Name})
+	require.NoError(t, err)
+	return store
+}
+
+// redis returns a client with go-redis's defaults.
+func (b backend) redis(t *testing.T, changes ...func(*redis.UniversalOptions)) redis.UniversalClient {
+	opts := &redis.UniversalOptions{Addrs: b.Addrs}
+	if b.Kind == sentinel {
+		opts.MasterName = testserver.MasterName
+	}
+	if b.detours != nil {
+		opts.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, network, b.route(addr))
+		}
+	}
+	for _, change := range changes {
+		change(opts)
+	}
+	client := redis.NewUniversalClient(opts)
+	t.Cleanup(func() { _ = client.Close() })
+	return client
+}
+
+func (b backend) sqlStore(t *testing.T, db *sql.DB) *sqlstore.Store {
+	store, err := sqlstore.New(t.Context(), db, b.sqlConfig())
+	require.NoError(t, err)
+	return store
+}
+
+func (b backend) sqlConfig() sqlstore.Config {
+	dialects := map[kind]sqlstore.Dialect{postgres: sqlstore.Postgres, mariadb: sqlstore.MySQL, sqlite: sqlstore.SQLite}
+	return sqlstore.Config{Dialect: dialects[b.Kind], Table: b.Name}
+}
+
+func (b backend) dsn() (driver, dsn string) {
+	switch addr := b.route(b.Addrs[0]); b.Kind {
+	case postgres:
+		return "pgx", testserver.PostgresDSN(addr)
+	case mariadb:
+		return "mysql", testserver.MySQLDSN(addr)
+	default:
+		return "sqlite", addr
+	}
+}
+
+// db returns a default pool for a plain DSN, followed by options.
+func (b backend) db(t *testing.T, options string) *sql.DB {
+	driver, dsn := b.dsn()
+	db, err := sql.Open(driver, dsn+options)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = db.Close() })
+	return db
+}
+
+// newRecord returns a record that expires after life, long before its deadline.
+func newRecord(userID string, life time.Duration) session.Record {
+	now := time.Now().Truncate(time.Millisecond)
+	return revised(session.Record{
+		ID:     fmt.Sprintf("%016x%016x", rand.Uint64(), rand.Uint64()),
+		UserID: userID, ExpiresAt: now.Add(life), Deadline: now.Add(400 * 24 * time.Hour),
+	})
+}
+
+// revised returns r with a new version, and data that no other write has.
+func revised(r session.Record) session.Record {
+	r.Version = 1 + rand.Int64N(1<<53)
+	r.Data = fmt.Appendf(nil, "data %d", r.Version)
+	return r
+}
+
+func create(t *testing.T, store session.Store, r session.Record) session.Record {
+	t.Helper()
+	require.NoError(t, store.Create(t.Context(), r))
+	return r
+}
+
+// live reports whether Get finds r's record.
+func live(t *testing.T, store session.Store, r session.Record) bool {
+	t.Helper()
+	_, err := store.Get(t.Context(), r.ID)
+	if err != nil {
+		require.ErrorIs(t, err, session.ErrNotFound)
+	}
+	return err == nil
+}
+
+func list(t *testing.T, store session.Store, userID string) []session.Record {
+	t.Helper()
+	records, err := store.List(t.Context(), userID)
+	require.NoError(t, err)
+	return records
+}
+
+// parallel calls f in n goroutines at once.
+func parallel(n int, f func(i int)) {
+	var wg sync.WaitGroup
+	start := make(chan struct{})
+	for i := range n {
+		wg.Go(func() {
+			<-start
+			f(i)
+		})
+	}
+	close(start)
+	wg.Wait()
+}
+
+func eventually(t *testing.T, what string, done func() bool) {
+	t.Helper()
+	for start := time.Now(); !done(); time.Sleep(20 * time.Millisecond) {
+		require.Less(t, time.Since(start), patience, "waiting for %s", what)
+	}
+}

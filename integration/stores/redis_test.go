@@ -1,0 +1,346 @@
+//go:build linux
+
+package stores
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+	"github.com/session/session/integration/testserver"
+	"github.com/session/session/redisstore"
+)
+
+// keysByMaster returns the keys that start with b's prefix.
+func (b backend) keysByMaster(t *testing.T) [][]string {
+	var all [][]string
+	for _, s := range b.masters {
+		client := redis.NewClient(&redis.Options{Addr: s.Addr})
+		keys, err := client.Keys(t.Context(), "*").Result()
+		require.NoError(t, errors.Join(err, client.Close()))
+		all = append(all, slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(key, b.Name) }))
+	}
+	return all
+}
+
+func (b backend) keys(t *testing.T) []string { return slices.Concat(b.keysByMaster(t)...) }
+
+// A hook runs before each command, and each command of a pipeline. Its error
+// stands in for a failure to send them.
+type hook func(redis.Cmder) error
+
+func (b backend) hooked(t *testing.T, h hook) session.Store {
+	client := b.redis(t)
+	client.AddHook(h)
+	return b.redisStore(t, client)
+}
+
+func (hook) DialHook(next redis.DialHook) redis.DialHook { return next }
+
+func (h hook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if err := h(cmd); err != nil {
+			return err
+		}
+		return next(ctx, cmd)
+	}
+}
+
+func (h hook) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		for _, cmd := range cmds {
+			if err := h(cmd); err != nil {
+				return err
+			}
+		}
+		return next(ctx, cmds)
+	}
+}
+
+// runsScriptOn reports whether cmd starts a script on a key that contains part.
+func runsScriptOn(cmd redis.Cmder, part string) bool {
+	return cmd.Name() == "evalsha" && strings.Contains(fmt.Sprint(cmd.Args()[3]), part)
+}
+
+var errInjected = errors.New("injected failure")
+
+func TestEveryRedisKeyHasATTLAndOnlyUsersHaveAnIndex(t *testing.T) {
+	each(t, redisKinds, func(t *testing.T, b backend) {
+		client, store := b.redis(t), b.open(t)
+		anonymous := create(t, store, newRecord("", time.Hour))
+		alice := create(t, store, newRecord("alice", 2*time.Hour))
+		next := revised(alice)
+		next.ExpiresAt = time.Now().Add(3 * time.Hour)
+		require.NoError(t, store.Update(t.Context(), next, alice.Version))
+
+		want := map[string]time.Time{
+			b.Name + "r1:" + anonymous.ID: anonymous.ExpiresAt,
+			b.Name + "r1:" + alice.ID:     next.ExpiresAt,
+			b.Name + "u1:alice":           alice.Deadline.Add(10 * time.Minute),
+		}
+		require.Len(t, b.keys(t), len(want))
+		for key, expiry := range want {
+			assert.WithinDuration(t, expiry, time.Now().Add(client.PTTL(t.Context(), key).Val()), patience, key)
+		}
+	})
+}
+
+func TestTheRedisIndexStaysSmallOverThousandsOfLoginsThatMerelyExpire(t *testing.T) {
+	each(t, []kind{single, cluster}, func(t *testing.T, b backend) {
+		client, store := b.redis(t), b.open(t)
+		const devices = 100
+		for range devices {
+			create(t, store, newRecord("alice", time.Hour))
+		}
+		parallel(4, func(int) {
+			for range 500 {
+				assert.NoError(t, store.Create(t.Context(), newRecord("alice", time.Millisecond)))
+			}
+		})
+		assert.Less(t, client.HLen(t.Context(), b.Name+"u1:alice").Val(), int64(2*devices))
+		eventually(t, "List to leave only live entries", func() bool {
+			return len(list(t, store, "alice")) == devices && client.HLen(t.Context(), b.Name+"u1:alice").Val() == devices
+		})
+	})
+}
+
+func TestNoPruningHidesACreateInProgress(t *testing.T) {
+	each(t, redisKinds, func(t *testing.T, b backend) {
+		other := b.open(t)
+		var indexed atomic.Bool
+		// The instance crashes right after it has written the record.
+		store := b.hooked(t, func(cmd redis.Cmder) error {
+			if runsScriptOn(cmd, "u1:") && indexed.Swap(true) {
+				return errInjected
+			}
+			if runsScriptOn(cmd, "r1:") {
+				_, err := other.List(t.Context(), "alice")
+				assert.NoError(t, errors.Join(err, other.Create(t.Context(), newRecord("alice", time.Hour)), other.DeleteAll(t.Context())))
+			}
+			return nil
+		})
+		r := create(t, store, newRecord("alice", time.Hour))
+		assert.Equal(t, []session.Record{r}, list(t, other, "alice"))
+	})
+}
+
+func TestNoRecordIsWrittenIfItsIndexCannotBe(t *testing.T) {
+	b := newBackend(t, cluster)
+	store := b.hooked(t, func(cmd redis.Cmder) error {
+		if runsScriptOn(cmd, "u1:") {
+			return errInjected
+		}
+		return nil
+	})
+	assert.ErrorIs(t, store.Create(t.Context(), newRecord("alice", time.Hour)), errInjected)
+	assert.Empty(t, b.keys(t))
+}
+
+func TestPruningSparesAnIDThatIsCreatedAgain(t *testing.T) {
+	b := newBackend(t, single)
+	other := b.open(t)
+	r := create(t, other, newRecord("alice", time.Hour))
+	require.NoError(t, other.Delete(t.Context(), r.ID))
+	pruner := b.hooked(t, func(cmd redis.Cmder) error {
+		if cmd.Name() == "hdel" {
+			return other.Create(t.Context(), revised(r))
+		}
+		return nil
+	})
+	assert.Empty(t, list(t, pruner, "alice"))
+	assert.Len(t, list(t, other, "alice"), 1)
+}
+
+func TestTheEntryOfAFailedCreateGoesAfterItsDeadline(t *testing.T) {
+	b := newBackend(t, single)
+	synctest.Test(t, func(t *testing.T) {
+		store := b.hooked(t, func(cmd redis.Cmder) error {
+			if runsScriptOn(cmd, "r1:") {
+				return errInjected
+			}
+			return nil
+		})
+		r := newRecord("alice", time.Hour)
+		r.Deadline = r.ExpiresAt
+		require.ErrorIs(t, store.Create(t.Context(), r), errInjected)
+		time.Sleep(time.Hour + time.Minute)
+		list(t, store, "alice")
+		assert.Len(t, b.keys(t), 1, "another instance's clock may be slower")
+		time.Sleep(10 * time.Minute)
+		list(t, store, "alice")
+		assert.Empty(t, b.keys(t))
+	})
+}
+
+func TestListFailsRatherThanLeaveOutARecordThatItCouldNotRead(t *testing.T) {
+	b := newBackend(t, single)
+	client, store := b.redis(t), b.open(t)
+	unreadable := b.Name + "r1:" + create(t, store, newRecord("alice", time.Hour)).ID
+	require.NoError(t, client.Del(t.Context(), unreadable).Err())
+	require.NoError(t, client.LPush(t.Context(), unreadable, "GET fails on a list").Err())
+	// An absent record's error comes first in some of the rounds.
+	for range 20 {
+		require.NoError(t, store.Delete(t.Context(), create(t, store, newRecord("alice", time.Hour)).ID))
+		_, err := store.List(t.Context(), "alice")
+		require.ErrorContains(t, err, "WRONGTYPE")
+	}
+}
+
+func TestADamagedRedisValueCountsAsAbsent(t *testing.T) {
+	b := newBackend(t, single)
+	client, store := b.redis(t), b.open(t)
+	r := create(t, store, newRecord("alice", time.Hour))
+	for _, value := range []string{"", "junk", "1 2\n", "x 9999999999999 9999999999999 alice\n", "1 9999999999999 9999999999999 %\n"} {
+		require.NoError(t, client.Set(t.Context(), b.Name+"r1:"+r.ID, value, time.Hour).Err())
+		assert.False(t, live(t, store, r), "%q", value)
+		assert.Empty(t, list(t, store, "alice"), "%q", value)
+	}
+}
+
+func TestDeleteAllReachesEveryMasterAndOnlyItsOwnKeys(t *testing.T) {
+	each(t, redisKinds, func(t *testing.T, base backend) {
+		client := base.redis(t)
+		foreign := []string{base.Name + "app:cache", base.Name + "app:r1:a:b", base.Name + "app:u1:not ours"}
+		for _, key := range foreign {
+			require.NoError(t, client.Set(t.Context(), key, "the app's own", time.Hour).Err())
+		}
+		var stores []session.Store
+		var records [][]session.Record
+		for _, prefix := range []string{"*", "app?", "[a]pp:", `app\`, "app", "app:", "app:x:", "app:r1:", "app:u1:", "app:r1:r1:"} {
+			b := base
+			b.Name += prefix
+			store := b.open(t)
+			var own []session.Record
+			for i := range 12 {
+				own = append(own, create(t, store, newRecord([]string{"", "alice", "u1:alice"}[i%3], time.Hour)))
+			}
+			stores, records = append(stores, store), append(records, own)
+		}
+		for _, keys := range base.keysByMaster(t) {
+			require.NotEmpty(t, keys)
+		}
+		for i, store := range stores {
+			// The stores before this one have been emptied, and must have spared it.
+			for _, r := range records[i] {
+				require.True(t, live(t, store, r))
+			}
+			require.Len(t, list(t, store, "alice"), 4)
+			require.NoError(t, store.DeleteAll(t.Context()))
+		}
+		assert.ElementsMatch(t, foreign, base.keys(t))
+	})
+}
+
+func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) {
+	b := newBackend(t, single)
+	store := b.open(t)
+	const total = 1500
+	parallel(10, func(int) {
+		for range total / 10 {
+			assert.NoError(t, store.Create(t.Context(), newRecord("alice", time.Hour)))
+		}
+	})
+	var deleted atomic.Bool
+	failing := b.hooked(t, func(cmd redis.Cmder) error {
+		if cmd.Name() == "scan" && deleted.Load() {
+			return errInjected
+		}
+		deleted.CompareAndSwap(false, cmd.Name() == "del")
+		return nil
+	})
+	require.ErrorIs(t, failing.DeleteAll(t.Context()), errInjected)
+	left := len(b.keys(t)) - 1
+	assert.True(t, 0 < left && left < total, "%d records are left", left)
+	assert.Equal(t, left, len(list(t, store, "alice")))
+
+	require.NoError(t, store.DeleteAll(t.Context()))
+	assert.Empty(t, b.keys(t))
+}
+
+func TestReadsBypassAClientSideCache(t *testing.T) {
+	each(t, []kind{single, cluster}, func(t *testing.T, b backend) {
+		b, proxies := b.proxied(t)
+		client := b.redis(t, func(o *redis.UniversalOptions) { o.ClientSideCacheConfig = &redis.ClientSideCacheConfig{} })
+		store := b.redisStore(t, client)
+		r := create(t, store, newRecord("alice", time.Hour))
+		const reads = 50
+		trips := func(read func()) (n int64) {
+			n = -roundTrips(proxies)
+			for range reads {
+				read()
+			}
+			return n + roundTrips(proxies)
+		}
+		require.Less(t, trips(func() { client.Get(t.Context(), b.Name+"r1:"+r.ID) }), int64(reads), "the cache is on")
+		assert.GreaterOrEqual(t, trips(func() { live(t, store, r) }), int64(reads))
+	})
+}
+
+func TestNewRefusesASentinelClientThatLeadsToAReplica(t *testing.T) {
+	client := newBackend(t, sentinel).redis(t, func(o *redis.UniversalOptions) { o.ReadOnly = true })
+	eventually(t, "a connection", func() bool { return client.Ping(t.Context()).Err() == nil })
+	_, err := redisstore.New(client, redisstore.Config{})
+	assert.ErrorContains(t, err, "ReplicaOnly")
+}
+
+func TestSessionsSurviveASentinelFailover(t *testing.T) {
+	monitor, master, replica := testserver.RedisSentinel(t)
+	b := backend{Kind: sentinel, Addrs: []string{monitor.Addr}}.sibling()
+	a := newApp(t, b.open(t), session.Config{})
+	cookie, id := a.login("alice")
+	b.masters = []*testserver.Server{replica}
+	eventually(t, "the replica to catch up", func() bool { return len(b.keys(t)) == 2 })
+
+	admin := redis.NewSentinelClient(&redis.Options{Addr: monitor.Addr})
+	defer func() { _ = admin.Close() }()
+	eventually(t, "the failover to start", func() bool { return admin.Failover(t.Context(), testserver.MasterName).Err() == nil })
+	master.Kill(t)
+	eventually(t, "a write on the new master", func() bool { return a.try(cookie, "/set=after").status == 200 })
+
+	assert.Equal(t, "aliceafter", a.do(cookie, "/user/get=after").body)
+	assert.Equal(t, []string{id}, a.ids("alice"))
+}
+
+func TestWritesFollowARecordWhoseClusterSlotMoves(t *testing.T) {
+	b := startServers(t, cluster).sibling()
+	store := b.open(t)
+	r := create(t, store, newRecord("", time.Hour))
+	key := b.Name + "r1:" + r.ID
+	from := slices.IndexFunc(b.keysByMaster(t), func(keys []string) bool { return len(keys) > 0 })
+	to := (from + 1) % len(b.masters)
+	on := func(master int, args ...any) any {
+		reply, err := backend{Addrs: b.Addrs[master : master+1]}.redis(t).Do(t.Context(), args...).Result()
+		require.NoError(t, err, "%v", args)
+		return reply
+	}
+	update := func() {
+		next := revised(r)
+		require.NoError(t, store.Update(t.Context(), next, r.Version))
+		r = next
+		got, err := store.Get(t.Context(), r.ID)
+		require.NoError(t, err)
+		assert.Equal(t, r, got)
+	}
+
+	slot, toID := on(from, "cluster", "keyslot", key), on(to, "cluster", "myid")
+	on(to, "cluster", "setslot", slot, "importing", on(from, "cluster", "myid"))
+	on(from, "cluster", "setslot", slot, "migrating", toID)
+	host, port, _ := net.SplitHostPort(b.Addrs[to])
+	on(from, "migrate", host, port, key, 0, patience.Milliseconds())
+	update() // through ASK
+	on(to, "cluster", "setslot", slot, "node", toID)
+	on(from, "cluster", "setslot", slot, "node", toID)
+	update() // through MOVED
+}
