@@ -1,0 +1,35 @@
+package main
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/session/session"
+)
+
+func (a *app) showAccount(w http.ResponseWriter, r *http.Request, s *session.Session) error {
+	devices, err := a.sessions.List(r.Context(), s.UserID())
+	if err != nil {
+		return err
+	}
+	return render(w, r, s, http.StatusOK, "account.html", page{Devices: devices})
+}
+
+func (a *app) endDevice(w http.ResponseWriter, r *http.Request, s *session.Session) error {
+	// The ID comes from the client. Revoke ends it only if it is this user's.
+	err := a.sessions.Revoke(r.Context(), s.UserID(), r.PostFormValue("id"))
+	if errors.Is(err, session.ErrNotFound) {
+		return redirect(w, r, s, "/account", "That device is not logged in.")
+	}
+	if err != nil {
+		return err
+	}
+	return redirect(w, r, s, "/account", "That device is now logged out.")
+}
+
+func (a *app) endOtherDevices(w http.ResponseWriter, r *http.Request, s *session.Session) error {
+	if err := a.sessions.RevokeUser(r.Context(), s.UserID(), s.Info().ID); err != nil {
+		return err
+	}
+	return redirect(w, r, s, "/account", "All other devices are now logged out.")
+}

@@ -1,0 +1,185 @@
+package main
+
+import (
+	"context"
+	"io"
+	"net"
+	"net/http"
+	"net/http/cookiejar"
+	"net/url"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+)
+
+// A site is the real server, with its real timeouts, on in-memory connections
+// so that synctest can move its clock. It is its own net.Listener.
+type site struct {
+	t        *testing.T
+	sessions *session.Manager
+	conns    chan net.Conn
+	stop     func() error
+}
+
+func (s *site) Addr() net.Addr { return &net.TCPAddr{} }
+func (s *site) Close() error   { close(s.conns); return nil }
+
+func (s *site) Accept() (net.Conn, error) {
+	if conn, ok := <-s.conns; ok {
+		return conn, nil
+	}
+	return nil, net.ErrClosed
+}
+
+func (s *site) dial(context.Context, string, string) (net.Conn, error) {
+	client, server := net.Pipe()
+	s.conns <- server
+	return client, nil
+}
+
+func withSite(t *testing.T, test func(*testing.T, *site)) {
+	synctest.Test(t, func(t *testing.T) {
+		sessions, err := session.New(session.Config{Passive: isEventStream})
+		require.NoError(t, err)
+		ctx, cancel := context.WithCancel(t.Context())
+		var served error
+		done := make(chan struct{})
+		s := &site{t, sessions, make(chan net.Conn), func() error { cancel(); <-done; return served }}
+		go func() {
+			defer close(done)
+			served = serve(ctx, newServer(sessions), s)
+		}()
+		defer func() { assert.NoError(t, s.stop()) }()
+		test(t, s)
+	})
+}
+
+type visitor struct {
+	t      *testing.T
+	client *http.Client
+}
+
+func (s *site) visitor() visitor {
+	jar, err := cookiejar.New(nil)
+	require.NoError(s.t, err)
+	return visitor{s.t, &http.Client{Jar: jar, Transport: &http.Transport{DialContext: s.dial}}}
+}
+
+func (s *site) login(user, password string) visitor {
+	v := s.visitor()
+	require.Contains(s.t, v.post("/login", "user="+user+"&password="+password), "Logged in as "+user)
+	return v
+}
+
+func (v visitor) read(resp *http.Response, err error) string {
+	v.t.Helper()
+	require.NoError(v.t, err)
+	body, err := io.ReadAll(resp.Body)
+	require.NoError(v.t, err)
+	require.NoError(v.t, resp.Body.Close())
+	return string(body)
+}
+
+func (v visitor) get(path string) string { return v.read(v.client.Get("http://localhost" + path)) }
+
+func (v visitor) post(path, form string) string {
+	return v.read(v.client.Post("http://localhost"+path, "application/x-www-form-urlencoded", strings.NewReader(form)))
+}
+
+func (v visitor) loggedIn() bool { return strings.Contains(v.get("/account"), "Logged in as") }
+
+func TestAWrongPasswordAndAnUnknownUserGetTheSameAnswer(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.visitor()
+		want := v.post("/login", "user=alice&password=builder")
+		assert.Contains(t, want, "Wrong user name or password.")
+		assert.Equal(t, want, v.post("/login", "user=carol&password=wonderland"))
+		assert.Equal(t, want, v.post("/login", ""))
+		assert.False(t, v.loggedIn())
+	})
+}
+
+func TestTheCartTakesOnlyKnownProducts(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.visitor()
+		assert.Contains(t, v.post("/cart", "product=Crown"), "No such product.")
+		assert.Contains(t, v.get("/"), "Nothing yet.")
+	})
+}
+
+func TestOneUsersCartIsNotCarriedIntoAnothersLogin(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.login("alice", "wonderland")
+		require.Contains(t, v.post("/cart", "product=Teapot"), "Teapot × 1")
+		assert.Contains(t, v.post("/login", "user=bob&password=builder"), "Nothing yet.")
+	})
+}
+
+func TestEndingOtherDevicesNeedsARecentLogin(t *testing.T) {
+	for _, path := range []string{"/devices/end", "/devices/end-others"} {
+		t.Run(path, func(t *testing.T) {
+			withSite(t, func(t *testing.T, s *site) {
+				phone := s.login("alice", "wonderland")
+				devices, err := s.sessions.List(t.Context(), "alice")
+				require.NoError(t, err)
+				form := "id=" + url.QueryEscape(devices[0].ID)
+				laptop := s.login("alice", "wonderland")
+
+				time.Sleep(recentLogin + time.Second)
+				assert.Contains(t, laptop.post(path, form), "Enter your password again")
+				assert.True(t, phone.loggedIn())
+
+				laptop.post("/login", "user=alice&password=wonderland")
+				assert.Contains(t, laptop.post(path, form), "now logged out")
+				assert.False(t, phone.loggedIn())
+				assert.True(t, laptop.loggedIn())
+			})
+		})
+	}
+}
+
+func TestAUserCannotEndAnotherUsersDevice(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		alice, bob := s.login("alice", "wonderland"), s.login("bob", "builder")
+		devices, err := s.sessions.List(t.Context(), "alice")
+		require.NoError(t, err)
+		assert.Contains(t, bob.post("/devices/end", "id="+url.QueryEscape(devices[0].ID)), "That device is not logged in.")
+		assert.True(t, alice.loggedIn())
+	})
+}
+
+func TestTheStreamOutlivesTheServerTimeoutsAndIsNotActivity(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.login("alice", "wonderland")
+		idleEnd := time.Now().Add(30 * time.Minute)
+		time.Sleep(20 * time.Minute)
+		assert.Equal(t, "event: ended\ndata:\n\n", v.get("/events"))
+		assert.WithinDuration(t, idleEnd, time.Now(), watchEvery)
+	})
+}
+
+func TestAStreamThatReconnectsAfterTheEndIsToldSo(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.login("alice", "wonderland")
+		require.NoError(t, s.sessions.RevokeUser(t.Context(), "alice"))
+		assert.Contains(t, v.get("/events"), "event: ended")
+	})
+}
+
+func TestShutdownClosesAStreamWithoutSayingThatTheSessionEnded(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.login("alice", "wonderland")
+		stream, err := v.client.Get("http://localhost/events")
+		require.NoError(t, err)
+		stopped := make(chan error, 1)
+		go func() { stopped <- s.stop() }()
+		assert.Empty(t, v.read(stream, nil))
+		assert.NoError(t, <-stopped)
+	})
+}
