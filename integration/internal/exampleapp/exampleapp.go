@@ -1,0 +1,123 @@
+// Package exampleapp builds examples/login and runs it as a real process.
+package exampleapp
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+)
+
+// lifetime bounds a process that hangs.
+const lifetime = 3 * time.Minute
+
+var binary string
+
+// Main is the TestMain of a package that runs the example. It builds the
+// program, runs the tests, and fails if a goroutine outlives them.
+func Main(m *testing.M) {
+	dir, err := os.MkdirTemp("", "login-example")
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	exit := func(code int) {
+		_ = os.RemoveAll(dir)
+		os.Exit(code)
+	}
+	binary = filepath.Join(dir, "login")
+	build := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "./login")
+	build.Dir = "../../examples"
+	if out, err := build.CombinedOutput(); err != nil {
+		fmt.Fprintf(os.Stderr, "building the example: %v\n%s", err, out)
+		exit(1)
+	}
+	goleak.VerifyTestMain(m, goleak.Cleanup(exit))
+}
+
+// Need returns the path of the first of the programs that is on PATH. Without
+// one it skips the test, or fails it when CI is true.
+func Need(t *testing.T, debianPackage string, programs ...string) string {
+	t.Helper()
+	for _, program := range programs {
+		if path, err := exec.LookPath(program); err == nil {
+			return path
+		}
+	}
+	giveUp := t.Skipf
+	if os.Getenv("CI") == "true" {
+		giveUp = t.Fatalf
+	}
+	giveUp("%s is not on PATH; install it (Debian: apt-get install %s)", programs[0], debianPackage)
+	return ""
+}
+
+// An App is a running example.
+type App struct {
+	URL string // as the example printed it
+
+	// Stop interrupts the process, checks that it exits cleanly, and returns
+	// all that it printed. The end of the test calls it too.
+	Stop func() string
+}
+
+func command(t *testing.T, key string, args []string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(context.Background(), lifetime)
+	t.Cleanup(cancel)
+	cmd := exec.CommandContext(ctx, binary, append([]string{"-addr", "localhost:0"}, args...)...)
+	cmd.Dir = t.TempDir()
+	cmd.Env = append(os.Environ(), "SESSION_KEY="+key)
+	return cmd
+}
+
+// Start runs the example on a free loopback port, with key as its SESSION_KEY,
+// and waits until it listens.
+func Start(t *testing.T, key string, args ...string) *App {
+	t.Helper()
+	cmd := command(t, key, args)
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
+	pipe, err := cmd.StdoutPipe()
+	require.NoError(t, err)
+	require.NoError(t, cmd.Start())
+
+	stdout := bufio.NewReader(pipe)
+	first, _ := stdout.ReadString('\n')
+	stop := sync.OnceValue(func() string {
+		_ = cmd.Process.Signal(os.Interrupt) // Wait tells if it had died before
+		rest, readErr := io.ReadAll(stdout)
+		err := errors.Join(readErr, cmd.Wait())
+		output := first + string(rest) + stderr.String()
+		assert.NoError(t, err, "the example printed:\n%s", output)
+		return output
+	})
+	t.Cleanup(func() { stop() })
+
+	url, ok := strings.CutPrefix(strings.TrimSpace(first), "Open ")
+	require.True(t, ok, "the example printed no URL")
+	return &App{URL: url, Stop: stop}
+}
+
+// Refused runs the example, checks that it exits with a failure, and returns
+// what it printed.
+func Refused(t *testing.T, key string, args ...string) string {
+	t.Helper()
+	cmd := command(t, key, args)
+	out, err := cmd.CombinedOutput()
+	require.Error(t, err, "%s", out)
+	require.Positive(t, cmd.ProcessState.ExitCode(), "%s", out)
+	return string(out)
+}
