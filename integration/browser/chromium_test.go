@@ -1,0 +1,127 @@
+// Package browser_test checks what only a real browser can show, in Chromium.
+// With go test -artifacts it keeps a screenshot of each page of the example.
+package browser_test
+
+import (
+	"context"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/chromedp"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session/integration/internal/exampleapp"
+)
+
+const (
+	cookieName = "__Host-session"
+	patience   = 2 * time.Minute // for one browser's whole life
+)
+
+func TestMain(m *testing.M) { exampleapp.Main(m) }
+
+// A tab is one page of a browser. Its methods fail the test on any error.
+type tab struct {
+	t    *testing.T
+	ctx  context.Context
+	quit func() // closes the browser as a user would, so that it saves its cookies
+}
+
+// launch starts a browser with a profile of its own. Start servers first, so
+// that the browser is gone when they stop.
+func launch(t *testing.T, extra ...chromedp.ExecAllocatorOption) *tab {
+	t.Helper()
+	opts := slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
+		chromedp.ExecPath(exampleapp.Need(t, "chromium", "chromium", "chromium-browser", "google-chrome")),
+		chromedp.DisableGPU,
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root, Chromium does not start with it
+		chromedp.Flag("disable-background-networking", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"),
+	}, extra)
+
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	t.Cleanup(cancel)
+	ctx, release := chromedp.NewExecAllocator(ctx, opts...)
+	t.Cleanup(release)
+	ctx, _ = chromedp.NewContext(ctx)
+	require.NoError(t, chromedp.Do(ctx))
+	quit := sync.OnceFunc(func() {
+		assert.NoError(t, chromedp.Cancel(ctx))
+		release()
+	})
+	t.Cleanup(quit)
+	return &tab{t, ctx, quit}
+}
+
+func run[T any](b *tab, action chromedp.Action[T]) T {
+	b.t.Helper()
+	v, err := chromedp.Run(b.ctx, action)
+	require.NoError(b.t, err)
+	return v
+}
+
+// load runs an action that navigates, and returns the new page's status.
+func (b *tab) load(action chromedp.Action[chromedp.Void]) int {
+	b.t.Helper()
+	resp, err := chromedp.RunResponse(b.ctx, action)
+	require.NoError(b.t, err)
+	return int(resp.Status)
+}
+
+func (b *tab) open(url string) int {
+	b.t.Helper()
+	return b.load(chromedp.Navigate(url))
+}
+
+// press clicks a button or link that leads to another page.
+func (b *tab) press(selector string) int {
+	b.t.Helper()
+	return b.load(chromedp.Click(chromedp.CSS(selector)))
+}
+
+// text waits for an element and returns what it shows.
+func (b *tab) text(selector string) string {
+	b.t.Helper()
+	return strings.TrimSpace(run(b, chromedp.Text(chromedp.CSS(selector))))
+}
+
+func (b *tab) count(selector string) int {
+	b.t.Helper()
+	return run(b, chromedp.Evaluate[int]("document.querySelectorAll(`"+selector+"`).length"))
+}
+
+// cookie returns the session cookie that the browser holds for the page, or nil.
+func (b *tab) cookie() *network.Cookie {
+	b.t.Helper()
+	all, err := chromedp.Call(b.ctx, network.GetCookies, network.GetCookiesParams{})
+	require.NoError(b.t, err)
+	for _, c := range all.Cookies {
+		if c.Name == cookieName {
+			return c
+		}
+	}
+	return nil
+}
+
+// To a browser these are two sites, though both are loopback.
+const (
+	appHost   = "localhost"
+	otherHost = "127.0.0.1"
+)
+
+func serve(t *testing.T, host string, h http.Handler) (url string) {
+	srv := httptest.NewServer(h)
+	t.Cleanup(srv.Close)
+	return strings.Replace(srv.URL, "127.0.0.1", host, 1)
+}
