@@ -1,0 +1,153 @@
+package routers_test
+
+import (
+	"bufio"
+	"html/template"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+)
+
+// Each of these apps has POST /login (as alice), POST /logout, and a guarded
+// GET /account that names the user. With ?crash the login fails halfway, in
+// the way that is usual for that router.
+var apps = map[string]func(*session.Manager) http.Handler{
+	"ServeMux": muxApp,
+	"chi":      chiApp,
+	"Gin":      ginApp,
+	"Echo4":    echo4App,
+	"Echo5":    echo5App,
+}
+
+func eachApp(t *testing.T, test func(*testing.T, protocol, *client)) {
+	for name, app := range apps {
+		t.Run(name, func(t *testing.T) {
+			eachProtocol(t, func(t *testing.T, proto protocol) {
+				test(t, proto, serve(t, proto, app(newManager(t))))
+			})
+		})
+	}
+}
+
+func TestLoginAndLogoutWorkUnderEveryRouter(t *testing.T) {
+	eachApp(t, func(t *testing.T, proto protocol, c *client) {
+		denied := c.do("GET", "/account")
+		assert.Equal(t, http.StatusUnauthorized, denied.StatusCode)
+		assert.NotContains(t, denied.body, "user=", "the guarded handler ran")
+
+		login := c.do("POST", "/login")
+		assert.EqualValues(t, proto, login.Proto)
+		assert.Equal(t, http.StatusSeeOther, login.StatusCode)
+		cookie := sessionCookie(login.Response)
+		require.NotNil(t, cookie)
+
+		account := c.do("GET", "/account")
+		assert.Equal(t, "user=alice", account.body)
+		assert.Equal(t, "no-store", account.Header.Get("Cache-Control"))
+
+		assert.Equal(t, http.StatusNoContent, c.do("POST", "/logout").StatusCode)
+		copied := c.do("GET", "/account", "Cookie", cookie.Name+"="+cookie.Value)
+		assert.Equal(t, http.StatusUnauthorized, copied.StatusCode)
+	})
+}
+
+func TestACrossSitePostIsRefusedUnderEveryRouter(t *testing.T) {
+	eachApp(t, func(t *testing.T, _ protocol, c *client) {
+		c.do("POST", "/login")
+		assert.Equal(t, http.StatusForbidden, c.do("POST", "/logout", "Sec-Fetch-Site", "cross-site").StatusCode)
+		assert.Equal(t, "user=alice", c.do("GET", "/account").body)
+	})
+}
+
+func TestALoginThatFailsHalfwayGivesNoCookieUnderEveryRouter(t *testing.T) {
+	eachApp(t, func(t *testing.T, _ protocol, c *client) {
+		login := c.do("POST", "/login?crash")
+		assert.Equal(t, http.StatusInternalServerError, login.StatusCode)
+		assert.Nil(t, sessionCookie(login.Response))
+		assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
+	})
+}
+
+// assertHelpersUnchanged requests /NAME of a router twice: bare, and wrapped
+// in the middleware with a session to save. The answers may differ only in the
+// session's own headers. build must make each route call its argument first.
+func assertHelpersUnchanged(t *testing.T, names []string, build func(first func(*http.Request)) http.Handler) {
+	eachProtocol(t, func(t *testing.T, proto protocol) {
+		sessions := newManager(t)
+		bare := serve(t, proto, build(func(*http.Request) {}))
+		wrapped := serve(t, proto, sessions.Middleware(build(func(r *http.Request) {
+			assert.NoError(t, setNote(r.Context(), sessions, r.URL.Path))
+		})))
+		for _, name := range names {
+			t.Run(name, func(t *testing.T) {
+				want := newClient(t, bare.url, bare.http.Transport).do("GET", "/"+name)
+				got := newClient(t, wrapped.url, wrapped.http.Transport).do("GET", "/"+name)
+				require.NotContains(t, []int{http.StatusNotFound, http.StatusInternalServerError}, want.StatusCode, "the route itself is broken")
+				assert.Equal(t, want.StatusCode, got.StatusCode)
+				assert.Equal(t, want.body, got.body)
+				assert.Equal(t, appHeaders(want.Header), appHeaders(got.Header))
+				assert.Equal(t, "/"+name, storedNote(t, sessions, got.Response))
+			})
+		}
+	})
+}
+
+func appHeaders(h http.Header) http.Header {
+	h = h.Clone()
+	h["Set-Cookie"] = append([]string(nil), slices.DeleteFunc(h["Set-Cookie"], func(v string) bool {
+		return strings.HasPrefix(v, cookieName+"=")
+	})...)
+	for _, name := range []string{"Date", "Vary", "Cache-Control"} {
+		h.Del(name)
+	}
+	return h
+}
+
+// assertStreams checks that the first line of GET /stream, and the cookie,
+// arrive while the handler is still running. The handler must call first, send
+// a line with "one", wait for next to close, and send "two".
+func assertStreams(t *testing.T, build func(first func(*http.Request), next <-chan struct{}) http.Handler) {
+	eachProtocol(t, func(t *testing.T, proto protocol) {
+		sessions, next := newManager(t), make(chan struct{})
+		c := serve(t, proto, sessions.Middleware(build(func(r *http.Request) {
+			assert.NoError(t, setNote(r.Context(), sessions, "streaming"))
+		}, next)))
+
+		var body *bufio.Reader
+		func() {
+			defer close(next)
+			resp := c.open("GET", "/stream")
+			assert.Equal(t, "streaming", storedNote(t, sessions, resp))
+			body = bufio.NewReader(resp.Body)
+			line, err := body.ReadString('\n')
+			require.NoError(t, err)
+			assert.Contains(t, line, "one")
+		}()
+		rest, err := io.ReadAll(body)
+		require.NoError(t, err)
+		assert.Contains(t, string(rest), "two")
+	})
+}
+
+type greeting struct{ Text string }
+
+var (
+	hello = greeting{"héllo <b>"}
+	page  = template.Must(template.New("page").Parse("<p>{{.Text}}"))
+)
+
+// sampleFile makes a file that is too large for net/http's buffers.
+func sampleFile(t *testing.T) (dir, name string) {
+	dir, name = t.TempDir(), "sample.txt"
+	require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(strings.Repeat("sample\n", 20_000)), 0o600))
+	return dir, name
+}

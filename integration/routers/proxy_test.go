@@ -1,0 +1,153 @@
+package routers_test
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/netip"
+	"net/url"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+)
+
+func newProxy(backend *url.URL) *httputil.ReverseProxy {
+	proxy := &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
+		r.SetURL(backend)
+		r.SetXForwarded()
+		r.Out.Host = r.In.Host // origin checks compare it with the Origin header
+	}}
+	return proxy
+}
+
+// clientAddr takes the client's address from the one proxy in front.
+func clientAddr(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if ip, err := netip.ParseAddr(r.Header.Get("X-Forwarded-For")); err == nil {
+			r = r.WithContext(r.Context())
+			r.RemoteAddr = netip.AddrPortFrom(ip, 0).String()
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+// The name in httptest's certificate. It is never looked up: the client dials
+// the proxy's loopback address, and the app sees a host that is not loopback.
+const publicURL = "https://example.com"
+
+// behindProxy serves h in plain text behind a proxy that terminates TLS. It
+// returns a client for each of the two.
+func behindProxy(t *testing.T, proto protocol, h http.Handler, adjust func(*httputil.ReverseProxy)) (public, direct *client) {
+	direct = serve(t, http1, h)
+	backend, err := url.Parse(direct.url)
+	require.NoError(t, err)
+	proxy := newProxy(backend)
+	proxy.Transport = direct.http.Transport
+	if adjust != nil {
+		adjust(proxy)
+	}
+
+	front := httptest.NewUnstartedServer(proxy)
+	front.EnableHTTP2 = proto == http2
+	front.StartTLS()
+	t.Cleanup(front.Close)
+	transport := front.Client().Transport.(*http.Transport)
+	transport.DialContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, network, front.Listener.Addr().String())
+	}
+	return newClient(t, publicURL, transport), direct
+}
+
+type logBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *logBuffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(p)
+}
+
+func (b *logBuffer) warnings() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return strings.Count(b.text.String(), "level=WARN")
+}
+
+func TestTheCookieIsSecureBehindAProxyThatTerminatesTLS(t *testing.T) {
+	for name, tc := range map[string]struct {
+		adjust   func(*httputil.ReverseProxy)
+		warnings int
+	}{
+		"that says so": {nil, 0},
+		"that says nothing": {func(p *httputil.ReverseProxy) {
+			rewrite := p.Rewrite
+			p.Rewrite = func(r *httputil.ProxyRequest) {
+				rewrite(r)
+				r.Out.Header.Del("X-Forwarded-Proto")
+			}
+		}, 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachProtocol(t, func(t *testing.T, proto protocol) {
+				var log logBuffer
+				sessions, err := session.New(session.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+				require.NoError(t, err)
+				c, _ := behindProxy(t, proto, muxApp(sessions), tc.adjust)
+
+				for range 2 {
+					login := c.do("POST", "/login", "Origin", publicURL)
+					assert.EqualValues(t, proto, login.Proto)
+					cookie := sessionCookie(login.Response)
+					require.NotNil(t, cookie)
+					assert.True(t, cookie.Secure)
+				}
+				assert.Equal(t, "user=alice", c.do("GET", "/account").body)
+				c.do("POST", "/logout", "Origin", publicURL)
+				assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
+				assert.Equal(t, tc.warnings, log.warnings())
+			})
+		})
+	}
+}
+
+func TestAWebSocketWorksThroughTheProxy(t *testing.T) {
+	sessions := newManager(t)
+	login, _, _ := plainHandlers(sessions)
+	mux := http.NewServeMux()
+	mux.Handle("/login", login)
+	mux.Handle("/socket", sessions.RequireLogin(nil)(coderSocket(sessions)))
+	c, _ := behindProxy(t, http1, sessions.Middleware(mux), nil)
+
+	c.do("POST", "/login")
+	conn, _, err := c.dial(http.Header{"Origin": {publicURL}})
+	require.NoError(t, err)
+	assertEchoesUntilRevoked(t, sessions, conn)
+}
+
+func TestTheLoginRecordsTheAddressThatTheProxyReports(t *testing.T) {
+	const claimed = "203.0.113.7"
+	loginIP := func(sessions *session.Manager, c *client) string {
+		require.NoError(t, sessions.RevokeAll(t.Context()))
+		c.do("POST", "/login", "X-Forwarded-For", claimed)
+		devices, err := sessions.List(t.Context(), "alice")
+		require.NoError(t, err)
+		require.Len(t, devices, 1)
+		return devices[0].IP
+	}
+
+	sessions := newManager(t)
+	public, direct := behindProxy(t, http1, clientAddr(muxApp(sessions)), nil)
+	assert.Equal(t, claimed, loginIP(sessions, direct))
+	assert.Equal(t, "127.0.0.1", loginIP(sessions, public), "the proxy replaces what a client claims")
+	assert.Equal(t, "127.0.0.1", loginIP(sessions, serve(t, http1, muxApp(sessions))), "the library alone trusts no header")
+}
