@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/sessiontest"
 )
 
 // A site is the real server, with its real timeouts, on in-memory connections
@@ -71,9 +72,11 @@ func (s *site) visitor() visitor {
 	return visitor{s.t, &http.Client{Jar: jar, Transport: &http.Transport{DialContext: s.dial}}}
 }
 
-func (s *site) login(user, password string) visitor {
+// login skips the form, and with it the slow password check.
+func (s *site) login(user string) visitor {
 	v := s.visitor()
-	require.Contains(s.t, v.post("/login", "user="+user+"&password="+password), "Logged in as "+user)
+	v.client.Jar.SetCookies(&url.URL{Scheme: "http", Host: "localhost"}, sessiontest.Login(s.t, s.sessions, user))
+	require.True(s.t, v.loggedIn())
 	return v
 }
 
@@ -115,9 +118,11 @@ func TestTheCartTakesOnlyKnownProducts(t *testing.T) {
 
 func TestOneUsersCartIsNotCarriedIntoAnothersLogin(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
-		v := s.login("alice", "wonderland")
+		v := s.login("alice")
 		require.Contains(t, v.post("/cart", "product=Teapot"), "Teapot × 1")
-		assert.Contains(t, v.post("/login", "user=bob&password=builder"), "Nothing yet.")
+		account := v.post("/login", "user=bob&password=builder")
+		assert.Contains(t, account, "Logged in as bob")
+		assert.Contains(t, account, "Nothing yet.")
 	})
 }
 
@@ -125,11 +130,11 @@ func TestEndingOtherDevicesNeedsARecentLogin(t *testing.T) {
 	for _, path := range []string{"/devices/end", "/devices/end-others"} {
 		t.Run(path, func(t *testing.T) {
 			withSite(t, func(t *testing.T, s *site) {
-				phone := s.login("alice", "wonderland")
+				phone := s.login("alice")
 				devices, err := s.sessions.List(t.Context(), "alice")
 				require.NoError(t, err)
 				form := "id=" + url.QueryEscape(devices[0].ID)
-				laptop := s.login("alice", "wonderland")
+				laptop := s.login("alice")
 
 				time.Sleep(recentLogin + time.Second)
 				assert.Contains(t, laptop.post(path, form), "Enter your password again")
@@ -146,7 +151,7 @@ func TestEndingOtherDevicesNeedsARecentLogin(t *testing.T) {
 
 func TestAUserCannotEndAnotherUsersDevice(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
-		alice, bob := s.login("alice", "wonderland"), s.login("bob", "builder")
+		alice, bob := s.login("alice"), s.login("bob")
 		devices, err := s.sessions.List(t.Context(), "alice")
 		require.NoError(t, err)
 		assert.Contains(t, bob.post("/devices/end", "id="+url.QueryEscape(devices[0].ID)), "That device is not logged in.")
@@ -156,7 +161,7 @@ func TestAUserCannotEndAnotherUsersDevice(t *testing.T) {
 
 func TestTheStreamOutlivesTheServerTimeoutsAndIsNotActivity(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
-		v := s.login("alice", "wonderland")
+		v := s.login("alice")
 		idleEnd := time.Now().Add(30 * time.Minute)
 		time.Sleep(20 * time.Minute)
 		assert.Equal(t, "event: ended\ndata:\n\n", v.get("/events"))
@@ -166,7 +171,7 @@ func TestTheStreamOutlivesTheServerTimeoutsAndIsNotActivity(t *testing.T) {
 
 func TestAStreamThatReconnectsAfterTheEndIsToldSo(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
-		v := s.login("alice", "wonderland")
+		v := s.login("alice")
 		require.NoError(t, s.sessions.RevokeUser(t.Context(), "alice"))
 		assert.Contains(t, v.get("/events"), "event: ended")
 	})
@@ -174,7 +179,7 @@ func TestAStreamThatReconnectsAfterTheEndIsToldSo(t *testing.T) {
 
 func TestShutdownClosesAStreamWithoutSayingThatTheSessionEnded(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
-		v := s.login("alice", "wonderland")
+		v := s.login("alice")
 		stream, err := v.client.Get("http://localhost/events")
 		require.NoError(t, err)
 		stopped := make(chan error, 1)
