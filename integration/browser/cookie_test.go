@@ -129,7 +129,7 @@ func TestTheBackButtonDoesNotShowTheAccountAfterLogout(t *testing.T) {
 	b.login(app)
 	b.press("#logout")
 
-	b.load(chromedp.Evaluate[chromedp.Void]("history.back()"))
+	run(b, chromedp.NavigateBack())
 	assert.Equal(t, "Log in", b.text("h1"))
 }
 
