@@ -19,11 +19,18 @@ func (s *Store) run(ctx context.Context, f func() error) error {
 		if err == nil || !s.dialect.busy(err) {
 			return err
 		}
-		select {
-		case <-time.After(rand.N(backoff)):
-		case <-ctx.Done():
-			return fmt.Errorf("%w: %w", ctx.Err(), err)
+		if ended := sleep(ctx, rand.N(backoff)); ended != nil {
+			return fmt.Errorf("%w: %w", ended, err)
 		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 

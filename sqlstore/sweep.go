@@ -42,6 +42,7 @@ func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
 	now := time.Now().UnixMilli()
 	var total int64
 	for {
+		start := time.Now()
 		ids, err := query(ctx, s, scanOne[[]byte], s.sql.expiredIDs, now)
 		if err != nil {
 			return total, failed(err)
@@ -49,6 +50,10 @@ func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
 		n, err := s.deleteBatch(ctx, ids, now)
 		total += n
 		if err != nil || len(ids) < batchSize {
+			return total, failed(err)
+		}
+		// Half of the time is left to others, who cannot queue for an SQLite file.
+		if err := sleep(ctx, time.Since(start)); err != nil {
 			return total, failed(err)
 		}
 	}
