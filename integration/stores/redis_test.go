@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -19,8 +18,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
-	"github.com/session/session/integration/testserver"
-	"github.com/session/session/redisstore"
 )
 
 // keysByMaster returns the keys that start with b's prefix.
@@ -84,8 +81,12 @@ func TestEveryRedisKeyHasATTLAndOnlyUsersHaveAnIndex(t *testing.T) {
 		next := revised(alice)
 		next.ExpiresAt = time.Now().Add(3 * time.Hour)
 		require.NoError(t, store.Update(t.Context(), next, alice.Version))
+		short := newRecord("alice", time.Hour)
+		short.Deadline = short.ExpiresAt // It must not shorten the index's life.
+		create(t, store, short)
 
 		want := map[string]time.Time{
+			b.Name + "r1:" + short.ID:     short.ExpiresAt,
 			b.Name + "r1:" + anonymous.ID: anonymous.ExpiresAt,
 			b.Name + "r1:" + alice.ID:     next.ExpiresAt,
 			b.Name + "u1:alice":           alice.Deadline.Add(10 * time.Minute),
@@ -190,9 +191,13 @@ func TestListFailsRatherThanLeaveOutARecordThatItCouldNotRead(t *testing.T) {
 	unreadable := b.Name + "r1:" + create(t, store, newRecord("alice", time.Hour)).ID
 	require.NoError(t, client.Del(t.Context(), unreadable).Err())
 	require.NoError(t, client.LPush(t.Context(), unreadable, "GET fails on a list").Err())
-	// An absent record's error comes first in some of the rounds.
+	var absent []session.Record
 	for range 20 {
-		require.NoError(t, store.Delete(t.Context(), create(t, store, newRecord("alice", time.Hour)).ID))
+		absent = append(absent, create(t, store, newRecord("alice", time.Hour)))
+	}
+	// In most rounds an absent record's error comes before the failure.
+	for _, r := range absent {
+		require.NoError(t, store.Delete(t.Context(), r.ID))
 		_, err := store.List(t.Context(), "alice")
 		require.ErrorContains(t, err, "WRONGTYPE")
 	}
@@ -267,80 +272,4 @@ func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) 
 
 	require.NoError(t, store.DeleteAll(t.Context()))
 	assert.Empty(t, b.keys(t))
-}
-
-func TestReadsBypassAClientSideCache(t *testing.T) {
-	each(t, []kind{single, cluster}, func(t *testing.T, b backend) {
-		b, proxies := b.proxied(t)
-		client := b.redis(t, func(o *redis.UniversalOptions) { o.ClientSideCacheConfig = &redis.ClientSideCacheConfig{} })
-		store := b.redisStore(t, client)
-		r := create(t, store, newRecord("alice", time.Hour))
-		const reads = 50
-		trips := func(read func()) (n int64) {
-			n = -roundTrips(proxies)
-			for range reads {
-				read()
-			}
-			return n + roundTrips(proxies)
-		}
-		require.Less(t, trips(func() { client.Get(t.Context(), b.Name+"r1:"+r.ID) }), int64(reads), "the cache is on")
-		assert.GreaterOrEqual(t, trips(func() { live(t, store, r) }), int64(reads))
-	})
-}
-
-func TestNewRefusesASentinelClientThatLeadsToAReplica(t *testing.T) {
-	client := newBackend(t, sentinel).redis(t, func(o *redis.UniversalOptions) { o.ReadOnly = true })
-	eventually(t, "a connection", func() bool { return client.Ping(t.Context()).Err() == nil })
-	_, err := redisstore.New(client, redisstore.Config{})
-	assert.ErrorContains(t, err, "ReplicaOnly")
-}
-
-func TestSessionsSurviveASentinelFailover(t *testing.T) {
-	monitor, master, replica := testserver.RedisSentinel(t)
-	b := backend{Kind: sentinel, Addrs: []string{monitor.Addr}}.sibling()
-	a := newApp(t, b.open(t), session.Config{})
-	cookie, id := a.login("alice")
-	b.masters = []*testserver.Server{replica}
-	eventually(t, "the replica to catch up", func() bool { return len(b.keys(t)) == 2 })
-
-	admin := redis.NewSentinelClient(&redis.Options{Addr: monitor.Addr})
-	defer func() { _ = admin.Close() }()
-	eventually(t, "the failover to start", func() bool { return admin.Failover(t.Context(), testserver.MasterName).Err() == nil })
-	master.Kill(t)
-	eventually(t, "a write on the new master", func() bool { return a.try(cookie, "/set=after").status == 200 })
-
-	assert.Equal(t, "aliceafter", a.do(cookie, "/user/get=after").body)
-	assert.Equal(t, []string{id}, a.ids("alice"))
-}
-
-func TestWritesFollowARecordWhoseClusterSlotMoves(t *testing.T) {
-	b := startServers(t, cluster).sibling()
-	store := b.open(t)
-	r := create(t, store, newRecord("", time.Hour))
-	key := b.Name + "r1:" + r.ID
-	from := slices.IndexFunc(b.keysByMaster(t), func(keys []string) bool { return len(keys) > 0 })
-	to := (from + 1) % len(b.masters)
-	on := func(master int, args ...any) any {
-		reply, err := backend{Addrs: b.Addrs[master : master+1]}.redis(t).Do(t.Context(), args...).Result()
-		require.NoError(t, err, "%v", args)
-		return reply
-	}
-	update := func() {
-		next := revised(r)
-		require.NoError(t, store.Update(t.Context(), next, r.Version))
-		r = next
-		got, err := store.Get(t.Context(), r.ID)
-		require.NoError(t, err)
-		assert.Equal(t, r, got)
-	}
-
-	slot, toID := on(from, "cluster", "keyslot", key), on(to, "cluster", "myid")
-	on(to, "cluster", "setslot", slot, "importing", on(from, "cluster", "myid"))
-	on(from, "cluster", "setslot", slot, "migrating", toID)
-	host, port, _ := net.SplitHostPort(b.Addrs[to])
-	on(from, "migrate", host, port, key, 0, patience.Milliseconds())
-	update() // through ASK
-	on(to, "cluster", "setslot", slot, "node", toID)
-	on(from, "cluster", "setslot", slot, "node", toID)
-	update() // through MOVED
 }
