@@ -86,8 +86,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, configError("IdleTimeout", "is %v; give it a unit, as in 30*time.Minute", c.IdleTimeout)
 	case c.Lifetime != 0 && c.Lifetime < time.Millisecond:
 		return c, configError("Lifetime", "is %v; use a positive duration with a unit, or 0 for 12 hours", c.Lifetime)
-	case c.StoreTimeout < 0:
-		return c, configError("StoreTimeout", "is negative; use a positive duration, or 0 for 5 seconds")
+	case c.StoreTimeout != 0 && c.StoreTimeout < time.Millisecond:
+		return c, configError("StoreTimeout", "is %v; use a positive duration with a unit, or 0 for 5 seconds", c.StoreTimeout)
 	case c.MaxSize < 0:
 		return c, configError("MaxSize", "is negative; use a number of bytes, or 0 for 1 MiB")
 	case c.MaxPerUser < 0:

@@ -31,6 +31,7 @@ func TestAWrongConfigFailsInNewAndNamesTheField(t *testing.T) {
 		{session.Config{Lifetime: 3600}, "Config.Lifetime"},
 		{session.Config{IdleTimeout: 1800}, "Config.IdleTimeout"},
 		{session.Config{StoreTimeout: -1}, "Config.StoreTimeout"},
+		{session.Config{StoreTimeout: 5}, "Config.StoreTimeout"},
 		{session.Config{MaxSize: -1}, "Config.MaxSize"},
 		{session.Config{MaxPerUser: -1}, "Config.MaxPerUser"},
 		{cookie(session.CookieConfig{Name: "my session"}), "Config.Cookie.Name"},

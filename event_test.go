@@ -107,12 +107,13 @@ func TestOnEventMayCallTheManager(t *testing.T) {
 		require.NoError(t, err)
 		a.listIDs("alice")
 		seen = append(seen, string(e.Kind)+" "+s.UserID())
-		if e.Kind == session.EventLogin {
+		if e.Kind == session.EventCreated || e.Kind == session.EventLogin {
 			assert.NoError(t, note.Set(s, "welcome"))
 		}
 	}})
 	b := browser{cookieName: "junk"}
 	set(a, b, count, 1)
+	assert.Equal(t, "welcome", get(a, b, note))
 	a.loggedIn("alice")
 	a.login(b, "alice")
 	assert.Equal(t, "welcome", get(a, b, note))

@@ -60,7 +60,7 @@ func FuzzToken(f *testing.F) {
 	f.Add(uint8(0), uint8(255), "anything")
 	f.Add(uint8(40), uint8(0), "\r\n")
 	f.Add(uint8(150), uint8(2), "")
-	f.Add(uint8(255), uint8(0), strings.Repeat("A", 1000))
+	f.Add(uint8(255), uint8(0), strings.Repeat("A", 20_000))
 	s := newSigner("id", fuzzKeys)
 	issued := newToken(newID())
 	good, err := s.sign(issued)

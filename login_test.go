@@ -258,6 +258,22 @@ func TestRenewChangesOnlyTheToken(t *testing.T) {
 	})
 }
 
+func TestRenewingInALoopDoesNotGrowTheRecordWithoutBound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, id := a.loggedIn("alice")
+		a.do(b, func(c *call) {
+			for range 200 {
+				c.ok(c.Renew(c.ctx))
+			}
+		})
+		assert.Less(t, len(a.record(id).Data), 1500)
+		time.Sleep(time.Minute)
+		a.renew(b)
+		assert.Less(t, len(a.record(id).Data), 200)
+	})
+}
+
 func TestRememberOutlastsBothTimeoutsAndARenew(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newApp(t, session.Config{LoginSecret: true})

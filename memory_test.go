@@ -120,3 +120,15 @@ func TestAMemoryStoreFreesExpiredRecordsThatNobodyAsksFor(t *testing.T) {
 		runtime.KeepAlive(s)
 	})
 }
+
+func TestAMemoryStoreHidesExpiredRecordsThatItHasNotFreedYet(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := session.NewMemoryStore(session.MemoryConfig{})
+		for i := range 1000 {
+			require.NoError(t, s.Create(t.Context(), sized(fmt.Sprint(i), "alice", 0, time.Duration(i+1)*time.Second)))
+		}
+		time.Sleep(time.Hour)
+		_, err := s.Get(t.Context(), "999")
+		assert.ErrorIs(t, err, session.ErrNotFound)
+	})
+}

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
 	"time"
 
@@ -281,6 +282,11 @@ func TestAFailedRequestWithholdsALoginButNotARenewOrLogout(t *testing.T) {
 		_, err := count.Update(c.ctx, c.load(), increment)
 		assert.Error(c.t, err)
 	}
+	failures["a copy fails before its first byte"] = func(c *call) {
+		_, err := io.Copy(c.w, iotest.ErrReader(errDown))
+		assert.Error(c.t, err)
+		c.w.WriteHeader(http.StatusBadGateway)
+	}
 	failures["a router recovers"] = func(c *call) { c.w.WriteHeader(http.StatusInternalServerError) }
 	for name, fail := range failures {
 		t.Run("a login when "+name, func(t *testing.T) {
@@ -297,6 +303,18 @@ func TestAFailedRequestWithholdsALoginButNotARenewOrLogout(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAFailedReadDoesNotTakeALoginBack(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b := browser{}
+	a.do(b, func(c *call) {
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		a.store.once("Get", func(func() error) error { return errDown })
+		_, _, err := note.Pop(c.ctx, c.load())
+		assert.ErrorIs(t, err, errDown)
+	})
+	assert.Equal(t, "alice", a.user(b))
 }
 
 func TestAPanicPassesThroughAndDropsUnsavedChanges(t *testing.T) {
@@ -419,6 +437,17 @@ func TestWrappingTwiceGivesOneSession(t *testing.T) {
 	assert.Len(t, resp.cookies, 1)
 	assert.Equal(t, 1, get(a, b, count))
 	assert.Equal(t, "x", get(a, b, note))
+}
+
+func TestARequestWithTheContextOfAnAnsweredOneHasItsOwnSession(t *testing.T) {
+	a := newApp(t, session.Config{})
+	var ctx context.Context
+	a.do(browser{}, func(c *call) {
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		ctx = c.ctx
+	})
+	a.handler(func(c *call) { assert.Empty(t, c.load().UserID()) }, nil).
+		ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil))
 }
 
 // A userHandler adds the logged-in user to each log record, as apps do.

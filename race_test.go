@@ -179,16 +179,21 @@ func TestALogoutOrLoginWithAJustRenewedTokenEndsTheRecord(t *testing.T) {
 }
 
 func TestACookieThatDiedBeforeItWentOutIsNotSent(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	finish := a.start(b, func(c *call) {
-		c.ok(c.Renew(c.ctx))
-		c.pause()
-		c.ok(note.Set(c.load(), "x"))
-	})
-	a.login(b, "bob")
-	assert.Empty(t, finish().cookies)
-	assert.Equal(t, "bob", a.user(b))
+	for _, next := range []func(*call){
+		func(c *call) { c.ok(note.Set(c.load(), "x")) },
+		func(c *call) { c.ok(c.Logout(c.ctx)) },
+	} {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("alice")
+		finish := a.start(b, func(c *call) {
+			c.ok(c.Renew(c.ctx))
+			c.pause()
+			next(c)
+		})
+		a.login(b, "bob")
+		assert.Empty(t, finish().cookies)
+		assert.Equal(t, "bob", a.user(b))
+	}
 }
 
 func TestARevocationHoldsAgainstAParallelRenew(t *testing.T) {
@@ -301,6 +306,15 @@ func TestAWriteWhoseAnswerIsLostIsNotAppliedAgain(t *testing.T) {
 		set(a, b.copy(), note, "second")
 	})
 	assert.Equal(t, "second", get(a, b, note))
+
+	a.store.loseAnswer("Update")
+	a.do(b, func(c *call) {
+		c.ok(count.Set(c.load(), 5))
+		_, err := count.Update(c.ctx, c.load(), increment)
+		assert.ErrorIs(t, err, errDown)
+		set(a, b.copy(), count, 7)
+	})
+	assert.Equal(t, 7, get(a, b, count))
 }
 
 func TestEndlessConflictsStopAtStoreTimeout(t *testing.T) {

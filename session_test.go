@@ -12,6 +12,7 @@ import (
 	"net/http/cookiejar"
 	"net/http/httptest"
 	"net/url"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -140,8 +141,15 @@ func TestNothingButSetCookieShowsATokenOrAKey(t *testing.T) {
 	resp := a.do(b, func(c *call) {
 		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
 		show(c.load())
+		assert.Equal(t, "session.Session", fmt.Sprint(c.load()), "nor does it show the values")
 		show(c.load().Info())
 		show(c.Manager)
+		show(c.w)
+		show(struct {
+			s *session.Session
+			m *session.Manager
+		}{c.load(), c.Manager})
+		fmt.Fprintf(&shown, "%+v %+v", reflect.ValueOf(c.load()).Elem(), reflect.ValueOf(c.Manager).Elem())
 		fmt.Fprint(&shown, c.ctx)
 		http.Redirect(c.w, c.r, "/next", http.StatusSeeOther)
 		show(c.Renew(c.ctx))

@@ -16,7 +16,7 @@ const interval = 10 * time.Second
 // watching runs f in a logged-in request that is being watched.
 func watching(t *testing.T, name string, f func(c *call, b browser, watched context.Context)) {
 	bubble(t, name, func(t *testing.T) {
-		a := newApp(t, session.Config{})
+		a := newApp(t, session.Config{StoreTimeout: time.Hour})
 		b, _ := a.loggedIn("alice")
 		a.do(b.copy(), func(c *call) {
 			watched, cancel := c.Watch(c.ctx, interval)

@@ -2,6 +2,7 @@ package session
 
 import (
 	"bufio"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -65,10 +66,16 @@ func (x *exchange) WriteString(text string) (int, error) {
 }
 
 func (x *exchange) ReadFrom(src io.Reader) (int64, error) {
-	if err := x.commit(http.StatusOK); err != nil {
-		return 0, err
+	// The response begins only when src has yielded something. If it fails at
+	// once, the handler can still send an error.
+	first, err := io.CopyN(struct{ io.Writer }{x}, src, 512)
+	if err == io.EOF {
+		return first, nil
+	} else if err != nil {
+		return first, err
 	}
-	return io.Copy(x.rw, src)
+	rest, err := io.Copy(x.rw, src)
+	return first + rest, err
 }
 
 type flusher struct{ *exchange }
@@ -102,6 +109,9 @@ func (x *exchange) Header() http.Header {
 	}
 	return x.rw.Header()
 }
+
+// Format keeps the request's cookies out of print.
+func (x *exchange) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "session.ResponseWriter") }
 
 func (x *exchange) Unwrap() http.ResponseWriter { return x.rw }
 

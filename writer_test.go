@@ -9,6 +9,8 @@ import (
 	"mime/multipart"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"strings"
 	"testing"
@@ -230,4 +232,43 @@ func TestASaveOutlivesTheClientAndKeepsTheContextsValues(t *testing.T) {
 		a.store.heal()
 		assert.Equal(t, "kept", get(a, b, note))
 	})
+}
+
+func TestAFailedSaveIsAnsweredBehindAReverseProxy(t *testing.T) {
+	onBothProtocols(t, func(t *testing.T, serve func(http.Handler) *httptest.Server) {
+		backend := serve(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "success") }))
+		target, err := url.Parse(backend.URL)
+		require.NoError(t, err)
+		proxy := &httputil.ReverseProxy{
+			Rewrite:   func(r *httputil.ProxyRequest) { r.SetURL(target) },
+			Transport: backend.Client().Transport,
+		}
+		a := newApp(t, session.Config{})
+		a.store.fail()
+		front := serve(a.handler(func(c *call) {
+			c.ok(note.Set(c.load(), "x"))
+			proxy.ServeHTTP(c.w, c.r)
+		}, nil))
+		assert.Equal(t, http.StatusServiceUnavailable, fetch(t, front.Client(), front.URL).status)
+
+		resp := a.do(browser{}, func(c *call) {
+			c.ok(note.Set(c.load(), "x"))
+			c.say("success")
+			panic("on purpose")
+		})
+		assert.Contains(t, resp.body, "recovered", "any other panic passes through")
+	})
+}
+
+func TestReadFromCopiesEverything(t *testing.T) {
+	a := newApp(t, session.Config{})
+	for _, size := range []int{0, 1, 512, 513, 100_000} {
+		text := strings.Repeat("x", size)
+		resp := a.do(browser{}, func(c *call) {
+			n, err := c.w.(io.ReaderFrom).ReadFrom(strings.NewReader(text))
+			c.ok(err)
+			assert.EqualValues(t, size, n)
+		})
+		assert.Equal(t, text, resp.body)
+	}
 }
