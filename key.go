@@ -56,7 +56,8 @@ func (k Key[T]) Delete(s *Session) {
 // have no side effects. If f returns an error, Update writes nothing and returns it.
 //
 // Update returns [ErrEnded] if the session has ended. If the store fails, the
-// change may have been applied, but never twice.
+// change may have been applied, but never twice; an unsaved Set or Delete of the
+// same key is dropped with it.
 func (k Key[T]) Update(ctx context.Context, s *Session, f func(T) (T, error)) (T, error) {
 	var result, zero T
 	err := s.modify(ctx, string(k), func(old []byte) ([]byte, error) {

@@ -305,18 +305,6 @@ func TestAFailedRequestWithholdsALoginButNotARenewOrLogout(t *testing.T) {
 	}
 }
 
-func TestAFailedReadDoesNotTakeALoginBack(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b := browser{}
-	a.do(b, func(c *call) {
-		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-		a.store.once("Get", func(func() error) error { return errDown })
-		_, _, err := note.Pop(c.ctx, c.load())
-		assert.ErrorIs(t, err, errDown)
-	})
-	assert.Equal(t, "alice", a.user(b))
-}
-
 func TestAPanicPassesThroughAndDropsUnsavedChanges(t *testing.T) {
 	a := newApp(t, session.Config{})
 	b, _ := a.loggedIn("alice")

@@ -58,6 +58,7 @@ func (r *request) failed(err error) {
 		r.pending = changes{}
 		r.withholdLogin()
 	case update, pop:
+		r.pending[r.call.key] = nil
 		r.withholdLogin()
 	}
 }
