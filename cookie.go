@@ -85,12 +85,14 @@ func (c CookieConfig) template() (http.Cookie, error) {
 
 // A cookie reads and writes one of a manager's cookies.
 type cookie struct {
-	template http.Cookie
-	signer   *signer
+	template   http.Cookie
+	attributes string // of template, as they follow the value
+	signer     *signer
 }
 
 func newCookie(template http.Cookie, keys [][]byte) *cookie {
-	return &cookie{template, newSigner(template.Name, keys)}
+	attributes := strings.TrimPrefix(template.String(), template.Name+"=")
+	return &cookie{template, attributes, newSigner(template.Name, keys)}
 }
 
 // find appends to values the cookie's values in the Cookie header lines. It
@@ -125,11 +127,12 @@ func (c *cookie) find(values, lines []string) []string {
 func (c *cookie) issue(r *record, now time.Time) (string, digest, error) {
 	t := newToken(r.ID)
 	value, err := c.signer.sign(t)
+	if r.kind != kindRemembered {
+		return c.template.Name + "=" + value + c.attributes, t.hash(), err
+	}
 	out := c.template
 	out.Value = value
-	if r.kind == kindRemembered {
-		out.MaxAge = max(1, int(r.Deadline.Sub(now).Round(time.Second)/time.Second))
-	}
+	out.MaxAge = max(1, int(r.Deadline.Sub(now).Round(time.Second)/time.Second))
 	return out.String(), t.hash(), err
 }
 

@@ -103,7 +103,7 @@ func FuzzRecord(f *testing.F) {
 			if err = r.decode(); err == nil {
 				r.info()
 				r.justRetired(digest{}, now)
-				r.values.with(changes{"a": nil})
+				r.values.with(changes{{"a", nil}})
 			}
 		})
 		require.Equal(t, data, r.Data, "the store's bytes were changed")
@@ -111,7 +111,7 @@ func FuzzRecord(f *testing.F) {
 			return
 		}
 
-		r.values = r.values.with(changes{"new": []byte("1")})
+		r.values = r.values.with(changes{{"new", []byte("1")}})
 		r.rekey(digest{2}, now)
 		r.encode()
 		again := record{Record: r.Record}

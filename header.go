@@ -61,7 +61,7 @@ func (x *exchange) protect(line string) {
 }
 
 func (x *exchange) keepCookie(line string) {
-	x.innerCookies = append(x.innerCookies, line)
+	x.kept = append(x.kept, headerField{"Set-Cookie", []string{line}})
 	x.protect(line)
 }
 
@@ -84,11 +84,8 @@ func snapshot(h http.Header) []headerField {
 func (x *exchange) restoreHeader() {
 	h := x.rw.Header()
 	clear(h)
-	for _, f := range x.outerHeader {
-		h[f.name] = f.values
-	}
-	for _, line := range x.innerCookies {
-		h.Add("Set-Cookie", line)
+	for _, f := range x.kept {
+		h[f.name] = append(h[f.name], f.values...)
 	}
 	h.Set("Cache-Control", "no-store")
 }

@@ -102,24 +102,47 @@ func (k Key[T]) raw(s *Session) []byte {
 }
 
 func (k Key[T]) encode(v T) ([]byte, error) {
-	// JSON would replace the bad bytes in silence.
-	if text, ok := any(v).(string); ok && !utf8.ValidString(text) {
-		return nil, keyError(string(k), errors.New("the string is not valid UTF-8; use a Key[[]byte]"))
+	if text, ok := any(v).(string); ok {
+		if plain(text) {
+			return append(append(append(make([]byte, 0, len(text)+2), '"'), text...), '"'), nil
+		}
+		if !utf8.ValidString(text) { // JSON would replace the bad bytes in silence
+			return nil, keyError(string(k), errors.New("the string is not valid UTF-8; use a Key[[]byte]"))
+		}
 	}
 	// Through a pointer, so that it finds the same methods as Unmarshal does.
-	raw, err := json.Marshal(&v)
+	// The copy keeps v off the heap in the case above.
+	raw, err := json.Marshal(new(v))
 	return raw, keyError(string(k), err)
 }
 
 func (k Key[T]) decode(raw []byte) (T, error) {
-	var v, zero T
+	var result T
 	if raw == nil {
-		return zero, nil
+		return result, nil
 	}
-	if err := json.Unmarshal(raw, &v); err != nil {
-		return zero, keyError(string(k), err)
+	if text, ok := any(&result).(*string); ok {
+		if n := len(raw) - 1; n > 0 && raw[0] == '"' && raw[n] == '"' && plain(raw[1:n]) {
+			*text = string(raw[1:n])
+			return result, nil
+		}
 	}
-	return v, nil
+	v := new(T)
+	if err := json.Unmarshal(raw, v); err != nil {
+		return result, keyError(string(k), err)
+	}
+	return *v, nil
+}
+
+// plain reports whether text in quotes is its own JSON. Most session values are
+// such strings, and package json would be a large part of their request.
+func plain[T string | []byte](text T) bool {
+	for i := range len(text) {
+		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
+			return false
+		}
+	}
+	return true
 }
 
 func keyError(name string, err error) error {

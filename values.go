@@ -1,13 +1,44 @@
 package session
 
-import "iter"
+import (
+	"iter"
+	"slices"
+	"sort"
+)
 
 // values are a session's values as they are stored: for each, a field with its
 // name and a field with its JSON. A read decodes only the value it asks for.
 type values []byte
 
-// changes are writes by name. A nil value is a deletion.
-type changes map[string][]byte
+// A change is a write to one value. A nil value is a deletion.
+type change struct {
+	name  string
+	value []byte
+}
+
+// changes are sorted by name, and have each name once.
+type changes []change
+
+// findChange returns where name is in c, or would be. It takes bytes too, so
+// that a merge need not copy each stored name.
+func findChange[T ~string | ~[]byte](c changes, name T) (int, bool) {
+	i := sort.Search(len(c), func(i int) bool { return c[i].name >= string(name) })
+	return i, i < len(c) && c[i].name == string(name)
+}
+
+func (c *changes) put(name string, value []byte) {
+	if i, found := findChange(*c, name); found {
+		(*c)[i].value = value
+	} else {
+		*c = slices.Insert(*c, i, change{name, value})
+	}
+}
+
+func (c *changes) remove(name string) {
+	if i, found := findChange(*c, name); found {
+		*c = slices.Delete(*c, i, i+1)
+	}
+}
 
 func (v values) valid() bool {
 	for len(v) > 0 {
@@ -48,17 +79,17 @@ func (v values) get(name string) []byte {
 // with returns a copy of v with c applied.
 func (v values) with(c changes) values {
 	size := len(v)
-	for name, value := range c {
-		size += entrySize(name, value)
+	for _, change := range c {
+		size += entrySize(change.name, change.value)
 	}
 	out := make(values, 0, size)
 	for name, value := range v.all() {
-		if _, changed := c[string(name)]; !changed {
+		if _, changed := findChange(c, name); !changed {
 			out = appendField(appendField(out, name), value)
 		}
 	}
-	for name, value := range c {
-		out = out.add(name, value)
+	for _, change := range c {
+		out = out.add(change.name, change.value)
 	}
 	return out
 }
