@@ -62,9 +62,10 @@ type result struct {
 	samples       map[string][]float64
 }
 
-func (r *result) median(unit string) float64 {
-	sorted := slices.Sorted(slices.Values(r.samples[unit]))
-	return sorted[len(sorted)/2]
+func (r *result) median(unit string) float64 { return median(r.samples[unit]) }
+
+func median(samples []float64) float64 {
+	return slices.Sorted(slices.Values(samples))[len(samples)/2]
 }
 
 type results []*result
@@ -124,12 +125,11 @@ func (rs results) print(w io.Writer) error {
 	return tw.Flush()
 }
 
-// ratio divides r's median by ours for the same work. It is 0 if ours did not run.
+// ratio is the median, over the rounds, of r's figure divided by ours for the same work.
 func (rs results) ratio(r *result, unit string) float64 {
-	for _, own := range rs {
-		if own.work == r.work && own.library == ours {
-			return r.median(unit) / own.median(unit)
-		}
+	var ratios []float64
+	for round, own := range rs.find(r.work, ours).samples[unit] {
+		ratios = append(ratios, r.samples[unit][round]/own)
 	}
-	return 0
+	return median(ratios)
 }
