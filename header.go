@@ -20,9 +20,15 @@ func (x *exchange) completeHeader() {
 	s.loginCookies = setCookies{} // the login can no longer be taken back
 	s.mu.Unlock()
 
+	if !read {
+		return
+	}
 	h := x.rw.Header()
-	if read && !variesByCookie(h) {
-		h["Vary"] = append(h["Vary"], "Cookie")
+	fresh := []string{"Cookie", "no-store"} // one allocation for both
+	if vary := h["Vary"]; len(vary) == 0 {
+		h["Vary"] = fresh[:1:1]
+	} else if !variesByCookie(vary) {
+		h["Vary"] = append(vary, "Cookie")
 	}
 	for _, line := range [...]string{out.token, out.login} {
 		if line != "" {
@@ -32,7 +38,7 @@ func (x *exchange) completeHeader() {
 	}
 	// A shared cache that kept our cookie would hand the session to others.
 	if out.token != "" || loggedIn && len(h["Cache-Control"]) == 0 {
-		h["Cache-Control"] = []string{"no-store"}
+		h["Cache-Control"] = fresh[1:]
 	}
 
 	if m := s.m; issued && !m.warnedInsecure.Load() && !keepsSecureCookies(&x.req) && !m.warnedInsecure.Swap(true) {
@@ -41,8 +47,8 @@ func (x *exchange) completeHeader() {
 	}
 }
 
-func variesByCookie(h http.Header) bool {
-	for _, line := range h["Vary"] {
+func variesByCookie(vary []string) bool {
+	for _, line := range vary {
 		for name := range strings.SplitSeq(line, ",") {
 			if name = strings.TrimSpace(name); name == "*" || strings.EqualFold(name, "Cookie") {
 				return true

@@ -22,7 +22,9 @@ type operation struct {
 	m   *Manager
 	ctx context.Context // the caller's
 
-	deadline time.Time // zero until it is needed
+	// Each of these is zero until it is needed.
+	clock    time.Time // as read since the last wait
+	deadline time.Time
 	storeCtx context.Context
 	cancel   context.CancelFunc
 }
@@ -35,6 +37,17 @@ func (op *operation) end() {
 	}
 }
 
+// now reads the clock once for all the checks between two waits. Whatever may
+// take a while must call waited.
+func (op *operation) now() time.Time {
+	if op.clock.IsZero() {
+		op.clock = time.Now()
+	}
+	return op.clock
+}
+
+func (op *operation) waited() { op.clock = time.Time{} }
+
 func (op *operation) timeLeft() time.Duration {
 	if op.deadline.IsZero() {
 		op.deadline = time.Now().Add(op.m.cfg.StoreTimeout)
@@ -45,6 +58,7 @@ func (op *operation) timeLeft() time.Duration {
 // context returns the context for a store call. It has the caller's values but
 // not its cancellation, so that hanging up cannot stop a save or a logout.
 func (op *operation) context() context.Context {
+	op.waited()
 	if _, ok := op.m.cfg.Store.(*MemoryStore); ok {
 		return op.ctx // it never blocks, and a timer would cost more than the call
 	}
@@ -65,6 +79,7 @@ func (op *operation) retry(attempt func() error) error {
 			return err
 		}
 		time.Sleep(min(rand.N(backoff+1), op.timeLeft()))
+		op.waited()
 	}
 }
 
@@ -80,7 +95,7 @@ func (op *operation) lostRace() error {
 // record is absent, or expired whatever the store thinks.
 func (op *operation) get(id string, r *record) error {
 	stored, err := op.m.cfg.Store.Get(op.context(), id)
-	if errors.Is(err, ErrNotFound) || err == nil && stored.expired(time.Now()) {
+	if errors.Is(err, ErrNotFound) || err == nil && stored.expired(op.now()) {
 		return ErrNotFound
 	}
 	*r = record{Record: stored}

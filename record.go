@@ -54,10 +54,13 @@ type record struct {
 // newRecord returns a record with a new ID that lives for the given time.
 func newRecord(now time.Time, lifetime time.Duration) record {
 	return record{
-		Record:  Record{ID: newID(), Deadline: now.Add(lifetime).Truncate(time.Millisecond)},
+		Record:  Record{ID: newID(), Deadline: wholeMillis(now.Add(lifetime))},
 		created: now.UnixNano(),
 	}
 }
+
+// wholeMillis cuts t to what every store keeps.
+func wholeMillis(t time.Time) time.Time { return time.UnixMilli(t.UnixMilli()) }
 
 func (r *Record) expired(now time.Time) bool {
 	return !now.Before(r.ExpiresAt) || !now.Before(r.Deadline)
@@ -65,7 +68,7 @@ func (r *Record) expired(now time.Time) bool {
 
 // expireBy sets ExpiresAt to t, or to the deadline if that is sooner.
 func (r *record) expireBy(t time.Time) {
-	r.ExpiresAt = t.Truncate(time.Millisecond)
+	r.ExpiresAt = wholeMillis(t)
 	if r.ExpiresAt.After(r.Deadline) {
 		r.ExpiresAt = r.Deadline
 	}

@@ -248,6 +248,18 @@ func TestTheServerEnforcesBothTimeouts(t *testing.T) {
 			})
 			assert.Empty(t, a.user(b))
 		})
+		bubble(t, "during an Update, on "+name, func(t *testing.T) {
+			a := newApp(t, session.Config{Store: newStore()})
+			b, _ := a.loggedIn("alice")
+			a.do(b, func(c *call) {
+				_, err := count.Update(c.ctx, c.load(), func(int) (int, error) {
+					time.Sleep(31 * time.Minute)
+					return 1, nil
+				})
+				assert.ErrorIs(t, err, session.ErrEnded)
+			})
+			assert.Empty(t, a.user(b))
+		})
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 
 const (
 	maxSignedLen = 256     // a signed token has 152 characters
-	maxVerified  = 1 << 15 // about 7 MiB when full
+	maxVerified  = 1 << 15 // 7 MiB when full, and 12 MiB after much turnover
 )
 
 // A signer turns tokens into cookie values and back, for one cookie name.

@@ -29,6 +29,8 @@ func findChange[T ~string | ~[]byte](c changes, name T) (int, bool) {
 func (c *changes) put(name string, value []byte) {
 	if i, found := findChange(*c, name); found {
 		(*c)[i].value = value
+	} else if len(*c) == 0 {
+		*c = changes{{name, value}} // the usual case, and much cheaper than growing
 	} else {
 		*c = slices.Insert(*c, i, change{name, value})
 	}
