@@ -41,7 +41,7 @@ func TestARequestAllocatesLittle(t *testing.T) {
 		"untouched, behind other middleware": {3, true, true, func(*http.Request) error { return nil }},
 		"read":                               {5, true, false, func(r *http.Request) error { _, err := note.Get(load(r)); return err }},
 		"write":                              {9, true, false, func(r *http.Request) error { return note.Set(load(r), "other") }},
-		"login":                              {32, false, false, func(r *http.Request) error { return m.RegenerateOnLogin(r.Context(), "bob") }},
+		"login":                              {29, false, false, func(r *http.Request) error { return m.RegenerateOnLogin(r.Context(), "bob") }},
 	} {
 		h := m.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 			if err := tc.f(r); err != nil {
