@@ -172,7 +172,7 @@ func TestNothingButSetCookieShowsATokenOrAKey(t *testing.T) {
 	}
 	require.Len(t, secrets, 9)
 	for _, secret := range secrets {
-		for _, form := range []string{string(secret), hex.EncodeToString(secret), strings.Trim(fmt.Sprint(secret), "[]")} {
+		for _, form := range []string{string(secret), hex.EncodeToString(secret), strings.Trim(fmt.Sprintf("%d", secret), "[]")} {
 			assert.NotContains(t, shown.String(), form)
 		}
 	}
