@@ -41,7 +41,7 @@ func (m *Manager) Revoke(ctx context.Context, userID, id string) error {
 	if r.UserID != userID || r.decode() == nil && r.kind == kindMarker {
 		return ErrNotFound
 	}
-	return op.revoke(EventRevoked, []record{r})
+	return op.revoke(EventRevoked, []record{r}, nil)
 }
 
 // RevokeUser ends all of a user's sessions except those named. After an error
@@ -60,12 +60,8 @@ func (m *Manager) RevokeUser(ctx context.Context, userID string, exceptIDs ...st
 		return err
 	}
 	spared := func(r record) bool { return slices.Contains(exceptIDs, r.ID) }
-	err = op.revoke(EventRevoked, slices.DeleteFunc(sessions, spared))
 	// An instance with a slower clock may still accept what looks expired here.
-	for _, r := range slices.DeleteFunc(dead, spared) {
-		err = cmp.Or(err, op.delete(r.ID))
-	}
-	return err
+	return op.revoke(EventRevoked, slices.DeleteFunc(sessions, spared), slices.DeleteFunc(dead, spared))
 }
 
 // RevokeAll ends every session in the store, anonymous ones too. After an error,
@@ -86,7 +82,7 @@ func (m *Manager) evict(ctx context.Context, userID string) {
 	defer op.end()
 	sessions, _, err := op.list(userID)
 	if err == nil && len(sessions) > m.cfg.MaxPerUser {
-		err = op.revoke(EventEvicted, sessions[m.cfg.MaxPerUser:])
+		err = op.revoke(EventEvicted, sessions[m.cfg.MaxPerUser:], nil)
 	}
 	if err != nil {
 		m.log(ctx, slog.LevelError, "session: could not apply MaxPerUser", "error", err)
@@ -123,15 +119,14 @@ func (op *operation) list(userID string) (sessions, dead []record, err error) {
 	return sessions, dead, nil
 }
 
-// revoke deletes as many of the sessions as it can. The events come afterwards,
-// so that a slow OnEvent does not use up the time.
-func (op *operation) revoke(kind EventKind, sessions []record) error {
+// revoke deletes as many of the sessions and the dead records as it can. Only the
+// sessions get an event, and afterwards, so that a slow OnEvent does not use up the time.
+func (op *operation) revoke(kind EventKind, sessions, dead []record) error {
 	var first error
 	var events []Event
-	for i := range sessions {
-		r := &sessions[i]
+	for i, r := range slices.Concat(sessions, dead) {
 		err := op.delete(r.ID)
-		if err == nil {
+		if err == nil && i < len(sessions) {
 			events = append(events, Event{kind, r.ID, r.UserID})
 		}
 		if first = cmp.Or(first, err); errors.Is(err, context.DeadlineExceeded) {

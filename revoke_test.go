@@ -91,6 +91,24 @@ func TestRevokeUserGoesOnAfterAFailureAndReportsIt(t *testing.T) {
 	assert.Len(t, a.takeEvents(), 2)
 }
 
+func TestASlowOnEventDoesNotUseUpRevokeUsersTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		_, live := a.loggedIn("alice")
+		_, corrupt := a.loggedIn("alice")
+		a.rewrite(corrupt, func([]byte) []byte { return nil })
+
+		var events []session.Event
+		slow := a.twin(session.Config{OnEvent: func(_ context.Context, e session.Event) {
+			events = append(events, e)
+			time.Sleep(time.Minute)
+		}})
+		require.NoError(t, slow.RevokeUser(t.Context(), "alice"))
+		assert.False(t, a.stored(live) || a.stored(corrupt))
+		assert.Equal(t, []session.Event{event(session.EventRevoked, live, "alice")}, events)
+	})
+}
+
 // A foldingStore breaks the contract: its index ignores case.
 type foldingStore struct{ session.Store }
 
