@@ -76,7 +76,7 @@ type headerField struct {
 	values []string
 }
 
-// snapshot is a shallow copy of h, at a third of the allocations of Header.Clone.
+// snapshot is a shallow copy of h in one allocation, which Header.Clone is not.
 func snapshot(h http.Header) []headerField {
 	fields := make([]headerField, 0, len(h))
 	for name, values := range h {

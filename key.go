@@ -134,8 +134,8 @@ func (k Key[T]) decode(raw []byte) (T, error) {
 	return *v, nil
 }
 
-// plain reports whether text in quotes is its own JSON. Most session values are
-// such strings, and package json would be a large part of their request.
+// plain reports whether text in quotes is its own JSON. For such a string,
+// package json would be a large part of the request's cost.
 func plain[T string | []byte](text T) bool {
 	for i := range len(text) {
 		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {

@@ -159,6 +159,9 @@ func (r *record) decode() error {
 	return nil
 }
 
+// decodesAsMarker decodes r. A record that cannot be read is no marker, and so can be ended.
+func (r *record) decodesAsMarker() bool { return r.decode() == nil && r.kind == kindMarker }
+
 func fieldSize(n int) int {
 	var buf [binary.MaxVarintLen64]byte
 	return binary.PutUvarint(buf[:], uint64(n)) + n

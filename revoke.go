@@ -38,7 +38,7 @@ func (m *Manager) Revoke(ctx context.Context, userID, id string) error {
 	if err := op.get(id, &r); err != nil {
 		return err
 	}
-	if r.UserID != userID || r.decode() == nil && r.kind == kindMarker {
+	if r.UserID != userID || r.decodesAsMarker() {
 		return ErrNotFound
 	}
 	return op.revoke(EventRevoked, []record{r}, nil)

@@ -49,7 +49,7 @@ func BenchmarkReadFirstSeen(b *testing.B) {
 	})
 	b.Run("scs", func(b *testing.B) {
 		b.ReportAllocs()
-		c := libraries[1].start()
+		c := newHTTPCaller(scsHandler(newSCS()))
 		cookies := logInMany(b, c, sessions)
 		for i := 0; b.Loop(); i++ {
 			mustCall(b, c, pathRead, cookies[i%sessions])
