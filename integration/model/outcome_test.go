@@ -192,7 +192,9 @@ func (r *request) withholdLogin() {
 // checkView accepts any state that the token opened since the request last
 // wrote, with the request's own changes on top.
 func (r *request) checkView(got view) {
-	if r.call.verb == load && r.ended() && (got == view{}) {
+	// An anonymous session whose values the request has deleted looks empty too,
+	// but still has its ID.
+	if r.call.verb == load && r.ended() && (got == view{}) && r.session.Info().ID == "" {
 		r.opened = false // it ended while Load ran
 	}
 	if !r.opened {
