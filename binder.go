@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -59,12 +60,7 @@ func (b *binder) claims(r *http.Request) bool {
 	if r.Method != http.MethodPost || r.Header[dbsc.HeaderResponse] == nil && r.Header[dbsc.HeaderID] == nil {
 		return false
 	}
-	for _, p := range b.paths {
-		if r.URL.Path == p {
-			return true
-		}
-	}
-	return r.RequestURI == b.path // behind StripPrefix
+	return slices.Contains(b.paths, r.URL.Path) || r.RequestURI == b.path // the latter behind StripPrefix
 }
 
 // cookie returns a session's proof cookie, without a value. With one name for

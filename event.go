@@ -46,10 +46,8 @@ const (
 	EventBound EventKind = "bound"
 )
 
+// emit calls OnEvent, which must be set.
 func (m *Manager) emit(ctx context.Context, e Event) {
-	if m.cfg.OnEvent == nil {
-		return
-	}
 	// Store.Delete does not tell which of two racing callers did the deleting.
 	switch e.Kind {
 	case EventLogout, EventRevoked, EventEvicted, EventReplaced, EventWithdrawn:

@@ -53,7 +53,8 @@ func (s *Session) resolve(op *operation) error {
 		}
 		if standing == standingLive {
 			live = r
-		} else if standing == standingReplaced && c.hash == r.Hash && r.Heir() != "" && s.judgeCompanions(r, new([]string)) == standingLive {
+		} else if standing == standingReplaced && c.hash == r.Hash && r.Heir() != "" &&
+			s.judgeCompanions(r, new([]string)) == standingLive {
 			o.marker = r
 		}
 		candidates = append(candidates, candidate{standing, r.held()})
@@ -140,14 +141,14 @@ func (s *Session) sync(op *operation) (*record, error) {
 	case standing == standingLive:
 		s.view.setRecord(r)
 	case standing == standingNewer:
-		s.view.lose(stateUnreadable, nil)
+		s.view.end(stateUnreadable, nil)
 	case standing == standingReplaced && c.hash == r.Hash:
-		s.view.lose(stateEnded, r)
+		s.view.end(stateEnded, r)
 	default:
-		s.view.lose(stateEnded, nil)
+		s.view.end(stateEnded, nil)
 	}
 	if standing != standingLive {
-		s.out.retract(standing == standingUnknown || standing == standingReplaced)
+		s.out.dropTokens(standing == standingUnknown || standing == standingReplaced)
 	}
 	return r, s.view.state.err()
 }
@@ -162,8 +163,8 @@ func (s *Session) written(r *record, err error) error {
 	case err == nil:
 		s.view.setRecord(r)
 	case err == ErrNotFound:
-		s.view.lose(stateEnded, nil)
-		s.out.retract(true)
+		s.view.end(stateEnded, nil)
+		s.out.dropTokens(true)
 		return ErrEnded
 	default:
 		s.view.doubt()
@@ -175,14 +176,14 @@ func (s *Session) written(r *record, err error) error {
 // one, and whether that is surely all of them.
 func (s *Session) holdings(op *operation) (all []held, complete bool, err error) {
 	s.mu.Lock()
-	o, flooded := s.view.others, s.view.flooded
+	o, flooded := s.view.others.orNone(), s.view.flooded
 	s.mu.Unlock()
-	for _, c := range o.orNone().unread {
+	for _, c := range o.unread {
 		if r, standing, err := op.lookUp(c); err != nil {
 			return nil, false, err
 		} else if standing.mayEnd() {
-			o = o.hold(r.held())
+			o.held = hold(o.held, r.held())
 		}
 	}
-	return o.orNone().held, !flooded, nil
+	return o.held, !flooded, nil
 }

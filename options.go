@@ -1,11 +1,14 @@
 package session
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 	"unicode/utf8"
+
+	"github.com/session/session/internal/format"
 )
 
 const (
@@ -124,4 +127,30 @@ func Reauth() LoginOption {
 		l.reauth = true
 		return nil
 	}
+}
+
+// newRecord applies the options.
+func (l *login) newRecord(m *Manager, kept legacy, now time.Time) (*record, error) {
+	remember := cmp.Or(l.remember, kept.terms.Remember)
+	extra := format.Extra{Idle: cmp.Or(l.idle, kept.terms.Idle), Label: *cmp.Or(l.label, &kept.terms.Label)}
+	deadline := now.Add(cmp.Or(remember, m.cfg.Lifetime))
+	if !l.until.IsZero() && l.until.Before(deadline) {
+		if err := checkUntil(l.until, now); err != nil {
+			return nil, err
+		}
+		deadline, extra.Remember = l.until, remember
+	}
+
+	r := newRecord(now, deadline)
+	r.UserID, r.Values, r.Created = l.userID, kept.values, max(r.Created, l.notBefore)
+	if remember > 0 {
+		r.Kind = format.Remembered
+	}
+	if l.authTime != nil {
+		// For the zero time this saturates, to format.Never.
+		extra.AuthAge = max(0, time.Unix(0, r.Created).Sub(*l.authTime))
+	}
+	r.SetExtra(extra)
+	m.markActive(r, now)
+	return r, nil
 }

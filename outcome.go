@@ -142,9 +142,9 @@ func (o *outcome) logOut(lines tokenLines, proofs []string) {
 
 func (o *outcome) dropProofs(lines []string) { o.proofs = union(o.proofs, lines) }
 
-// retract drops the cookies of a token that has stopped working, since they could
+// dropTokens drops the cookies of a token that has stopped working, since they could
 // overwrite a live one. If its record is gone, there is no login to take back.
-func (o *outcome) retract(gone bool) {
+func (o *outcome) dropTokens(gone bool) {
 	o.tokens = tokenLines{}
 	if gone {
 		o.login = nil

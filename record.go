@@ -6,10 +6,6 @@ import (
 	"github.com/session/session/internal/format"
 )
 
-// grace is how long a replaced token is still recognised. A request that was on
-// its way with it must not start a session, whose cookie would overwrite the new one.
-const grace = 10 * time.Second
-
 // A record is a Record with its Data decoded.
 type record struct {
 	Record
@@ -66,14 +62,6 @@ func (r *record) remembered() time.Duration {
 	}
 	// The deadline was cut to the millisecond.
 	return (r.Deadline.Sub(time.Unix(0, r.Created)) + time.Millisecond - 1).Truncate(time.Millisecond)
-}
-
-// marker returns what stands in for r after a login: just enough to recognise
-// its tokens during the grace period.
-func (r *record) marker(now time.Time) record {
-	m := record{Record: r.Record, Body: format.Body{Hash: r.Hash, Kind: format.Marker, Retired: r.Retired}, key: r.key}
-	m.ExpiresAt = earlier(wholeMillis(now.Add(grace)), r.Deadline)
-	return m
 }
 
 func (r *Record) expired(now time.Time) bool {

@@ -47,7 +47,7 @@ func (x *exchange) seal(status int, saved bool) bool {
 	defer op.end()
 	s.mu.Lock()
 	if failed(status) {
-		s.withdraw(op, errFailed)
+		s.withdrawLocked(op, errFailed)
 	}
 	if s.view.changed() && (s.view.state == stateNew || !saved && s.view.state != stateEnded) {
 		s.mu.Unlock()
@@ -84,7 +84,7 @@ func (x *exchange) sealBypassed() {
 	defer op.end()
 	s.mu.Lock()
 	r := s.out.reply()
-	s.withdraw(op, ErrHeaderSent)
+	s.withdrawLocked(op, ErrHeaderSent)
 	s.out.seal()
 	s.mu.Unlock()
 	if r.privacy == response.SetsCookie {
@@ -101,7 +101,7 @@ func (x *exchange) send(r reply, status int) {
 	}
 	h := x.writer.Unwrap().Header()
 	if failed(status) {
-		takeBackInner(h, r.inner.sessions)
+		withdrawInner(h, r.inner.sessions)
 	}
 	if r.inner.privacy != response.Unrelated {
 		delete(h, "Cache-Control") // it is not the app's
@@ -129,24 +129,5 @@ func (r *reply) addTo(h http.Header) {
 	}
 	if r.offer != "" {
 		h.Add(dbsc.HeaderRegistration, r.offer)
-	}
-}
-
-// takeBackInner withdraws the logins of other managers inside this one, for whom
-// the request had seemed to succeed. It leaves their other cookies in h, or puts
-// them back, since the changes that those stand for are stored.
-func takeBackInner(h http.Header, inner []*Session) {
-	for _, s := range inner {
-		var r reply
-		s.locked(func() { r = s.out.reply() })
-		sent := append(r.lines(), r.offer)
-		for _, name := range []string{"Set-Cookie", dbsc.HeaderRegistration} {
-			if h[name] != nil {
-				h[name] = slices.DeleteFunc(slices.Clone(h[name]), func(line string) bool { return slices.Contains(sent, line) })
-			}
-		}
-		s.takeBack(errFailed)
-		s.locked(func() { r = s.out.reply() })
-		r.addTo(h)
 	}
 }

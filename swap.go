@@ -42,7 +42,7 @@ func (s *Session) modify(ctx context.Context, w swap, f func(old []byte) ([]byte
 		return err
 	})
 	if isStoreError(err) || err == ErrEnded {
-		s.giveUp(op, err, func(v *view, _ error) bool { return !w.pops || v.value(w.name) != nil })
+		s.dropChanges(op, err, func(v *view, _ error) bool { return !w.pops || v.value(w.name) != nil })
 	}
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func (s *Session) trySwap(op *operation, w *swap) error {
 	}
 	if isStoreError(err) {
 		// An unsaved Set that f built on may be stored now, and must not be again.
-		s.giveUp(op, err, (*view).dropFrozen)
+		s.dropChanges(op, err, (*view).dropFrozen)
 	}
 	return err
 }

@@ -72,13 +72,12 @@ type held struct {
 
 func (r *record) held() held { return held{r.ID, r.UserID, r.bound()} }
 
-// hold returns a copy of o, which may be nil, with h.
-func (o *others) hold(h held) *others {
-	next := o.orNone()
-	if !slices.ContainsFunc(next.held, func(old held) bool { return old.id == h.id }) {
-		next.held = append(slices.Clip(next.held), h)
+// hold adds h, unless all has that record already.
+func hold(all []held, h held) []held {
+	if slices.ContainsFunc(all, func(old held) bool { return old.id == h.id }) {
+		return all
 	}
-	return &next
+	return append(slices.Clip(all), h)
 }
 
 func (o *others) orNone() others {
@@ -122,18 +121,20 @@ func (v *view) flood() { v.flooded = true }
 // doubt makes the next write read the record first.
 func (v *view) doubt() { v.stale = true }
 
-// lose notes that the token has stopped working. The request keeps the values it
+// end notes that the token has stopped working. The request keeps the values it
 // had, so that its response comes out as it was meant to.
-func (v *view) lose(to state, marker *record) {
-	v.state, v.others = to, v.others.hold(v.rec.held())
-	v.others.marker = marker
+func (v *view) end(to state, marker *record) {
+	o := v.others.orNone()
+	v.state, v.others = to, &others{hold(o.held, v.rec.held()), o.unread, marker}
 }
 
 // withdraw ends the view of a login that was taken back.
 func (v *view) withdraw(login held, cause error) {
 	v.dropFrozen(cause)
 	v.dropPending(cause)
-	v.state, v.others, v.pending, v.frozen = stateEnded, v.others.hold(login), nil, nil
+	o := v.others.orNone()
+	o.held = hold(o.held, login)
+	v.state, v.others, v.pending, v.frozen = stateEnded, &o, nil, nil
 	v.setRecord(&noRecord)
 }
 

@@ -6,22 +6,28 @@ import (
 	"log/slog"
 )
 
-// giveUp drops changes that could not be stored, and takes back the login that they
+// Why a request's changes or login were given up.
+var (
+	errPanicked = errors.New("session: the handler panicked")
+	errFailed   = errors.New("session: the request failed")
+)
+
+// dropChanges drops changes that could not be stored, and takes back the login that they
 // may have been meant to restrict. Until the header is out, a failure does
 // that even if it lost nothing.
-func (s *Session) giveUp(op *operation, cause error, drop func(*view, error) bool) {
+func (s *Session) dropChanges(op *operation, cause error, drop func(*view, error) bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if lost := drop(&s.view, cause); lost || s.out.open() {
-		s.withdraw(op, cause)
+		s.withdrawLocked(op, cause)
 	}
 }
 
-// withdraw takes back the request's login, if it has one. A request that fails
+// withdrawLocked takes back the request's login, if it has one. A request that fails
 // may not have stored a value that restricts it, such as "needs second factor".
 // The cookie is withheld at once, and the record deleted when op ends. It needs
 // the lock.
-func (s *Session) withdraw(op *operation, cause error) {
+func (s *Session) withdrawLocked(op *operation, cause error) {
 	g := s.out.withdraw()
 	if g == nil {
 		return
@@ -64,9 +70,9 @@ func (s *Session) announce(ctx context.Context, g *grant) {
 	}
 }
 
-// discard deletes a record whose token nobody got. One that stays behind opens
+// deleteUnused deletes a record whose token nobody got. One that stays behind opens
 // nothing, but is listed, and counts towards MaxPerUser.
-func (s *Session) discard(op *operation, h held) bool {
+func (s *Session) deleteUnused(op *operation, h held) bool {
 	op.reserve(0)
 	err := op.delete(h.id)
 	if err != nil {
@@ -82,25 +88,25 @@ func (s *Session) sweep() {
 	op := s.m.begin(&s.req.ctx)
 	defer op.end()
 	for _, l := range litter {
-		if s.discard(op, l.held) && l.owesEvent {
+		if s.deleteUnused(op, l.held) && l.owesEvent {
 			op.emit(EventWithdrawn, l.id, l.userID)
 		}
 	}
 }
 
-// abandon drops the unsaved changes, and with them the login that they followed.
-func (s *Session) abandon(cause error) {
+// dropUnsaved drops the unsaved changes, and with them the login that they followed.
+func (s *Session) dropUnsaved(cause error) {
 	changed := false
 	if s.locked(func() { changed = len(s.view.pending) > 0 }); changed {
 		op := s.m.begin(&s.req.ctx)
 		defer op.end()
-		s.giveUp(op, cause, (*view).dropPending)
+		s.dropChanges(op, cause, (*view).dropPending)
 	}
 }
 
-// takeBack withdraws the request's login, if it has one.
-func (s *Session) takeBack(cause error) {
+// withdraw withdraws the request's login, if it has one.
+func (s *Session) withdraw(cause error) {
 	op := s.m.begin(&s.req.ctx)
 	defer op.end()
-	s.locked(func() { s.withdraw(op, cause) })
+	s.locked(func() { s.withdrawLocked(op, cause) })
 }

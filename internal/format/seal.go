@@ -40,8 +40,10 @@ type sealingKey struct {
 
 	// recent spares a busy session the making of its cipher, a third of its read.
 	// A record's displaces another's, so it stays under 5 MB.
-	recent *[1 << 12]atomic.Pointer[recordCipher]
+	recent *recentCiphers
 }
+
+type recentCiphers [1 << 12]atomic.Pointer[recordCipher]
 
 type recordCipher struct {
 	id string
@@ -58,7 +60,7 @@ func NewKeyring(signingKeys [][]byte) (Keyring, error) {
 		if err != nil {
 			return nil, fmt.Errorf("session: deriving the sealing key: %w", err)
 		}
-		ring = append(ring, sealingKey{derived[:keyIDLen], derived[keyIDLen:], new([1 << 12]atomic.Pointer[recordCipher])})
+		ring = append(ring, sealingKey{derived[:keyIDLen], derived[keyIDLen:], new(recentCiphers)})
 	}
 	return ring, nil
 }

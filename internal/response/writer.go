@@ -224,17 +224,11 @@ func (w *Writer) CloseNotify() <-chan bool {
 // Track returns rw behind a Writer with no hook, for [Status] to ask.
 func Track(rw http.ResponseWriter) (http.ResponseWriter, *Writer) {
 	w := new(Writer)
-	return w.Wrap(rw, NoHook{}), w
+	return w.Wrap(rw, noHook{}), w
 }
 
-// NoHook is a [Hook] that does nothing.
-type NoHook struct{}
+type noHook struct{}
 
-// BeforeHeader implements [Hook].
-func (NoHook) BeforeHeader(int) error { return nil }
-
-// Answer implements [Hook].
-func (NoHook) Answer(error) {}
-
-// Hijacked implements [Hook].
-func (NoHook) Hijacked() {}
+func (noHook) BeforeHeader(int) error { return nil }
+func (noHook) Answer(error)           {}
+func (noHook) Hijacked()              {}
