@@ -57,21 +57,41 @@ func (s *Session) writesThrough(w http.ResponseWriter) bool {
 	return ok && &x.session == s
 }
 
-// withdrawInner withdraws the logins of other managers inside this one, for whom
-// the request had seemed to succeed. It leaves their other cookies in h, or puts
-// them back, since the changes that those stand for are stored.
-func withdrawInner(h http.Header, inner []*Session) {
+// tellOuter tells the manager around this one, if there is one, what is in the header
+// now. That one may yet fail, and clear it.
+func (x *exchange) tellOuter(r reply, chosen response.Privacy) {
+	var outer *Session
+	if beneath, ok := response.Outer[*exchange](&x.writer); ok {
+		outer = &beneath.session
+	} else if r.privacy == response.SetsCookie || r.inner.sessions != nil {
+		// The writer may be TimeoutHandler's, whose header is copied, or a sub-request's.
+		outer, _ = x.request.ctx.Context.Value(anyManager).(*Session)
+		chosen = response.Unrelated
+	}
+	if outer != nil {
+		outer.locked(func() { outer.out.enclose(append(slices.Clip(r.inner.sessions), &x.session), chosen) })
+	}
+}
+
+// withdrawInner takes the cookies of other managers inside this one out of h, and
+// withdraws their logins: to them the request had seemed to succeed. It returns what
+// must still go out, since the changes that it stands for are stored.
+func withdrawInner(h http.Header, inner []*Session) (rest []reply) {
 	for _, s := range inner {
 		var r reply
 		s.locked(func() { r = s.out.reply() })
 		sent := append(r.lines(), r.offer)
+		ours := func(line string) bool { return slices.Contains(sent, line) }
+		if !slices.ContainsFunc(h["Set-Cookie"], ours) {
+			continue // it answered on another response
+		}
 		for _, name := range []string{"Set-Cookie", dbsc.HeaderRegistration} {
 			if h[name] != nil {
-				h[name] = slices.DeleteFunc(slices.Clone(h[name]), func(line string) bool { return slices.Contains(sent, line) })
+				h[name] = slices.DeleteFunc(slices.Clone(h[name]), ours)
 			}
 		}
 		s.withdraw(errFailed)
-		s.locked(func() { r = s.out.reply() })
-		r.addTo(h)
+		s.locked(func() { rest = append(rest, s.out.reply()) })
 	}
+	return rest
 }

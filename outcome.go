@@ -95,8 +95,9 @@ func (o *outcome) missedHeader() bool { return !o.open() && o.privacy == respons
 
 // enclose notes the reply of another manager inside this one.
 func (o *outcome) enclose(sessions []*Session, p response.Privacy) {
-	old := o.inner()
-	o.nested = &nested{slices.Concat(old.sessions, sessions), max(old.privacy, p)}
+	if old := o.inner(); o.open() {
+		o.nested = &nested{slices.Concat(old.sessions, sessions), max(old.privacy, p)}
+	}
 }
 
 func (o *outcome) inner() nested {

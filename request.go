@@ -64,7 +64,7 @@ type requestContext struct {
 }
 
 func (c *requestContext) Value(key any) any {
-	if k, ok := key.(contextKey); ok && k.m == c.s.m {
+	if k, ok := key.(contextKey); ok && (k.m == c.s.m || k == anyManager) {
 		return c.s
 	}
 	return c.Context.Value(key)

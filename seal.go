@@ -3,7 +3,6 @@ package session
 import (
 	"log/slog"
 	"net/http"
-	"slices"
 
 	"github.com/session/session/internal/dbsc"
 	"github.com/session/session/internal/response"
@@ -101,7 +100,9 @@ func (x *exchange) send(r reply, status int) {
 	}
 	h := x.writer.Unwrap().Header()
 	if failed(status) {
-		withdrawInner(h, r.inner.sessions)
+		for _, rest := range withdrawInner(h, r.inner.sessions) {
+			rest.addTo(h)
+		}
 	}
 	if r.inner.privacy != response.Unrelated {
 		delete(h, "Cache-Control") // it is not the app's
@@ -111,11 +112,7 @@ func (x *exchange) send(r reply, status int) {
 		privacy = response.Unrelated
 	}
 	r.addTo(h)
-
-	// A manager around this one may yet fail, and clear the header.
-	if outer, ok := response.Outer[*exchange](&x.writer); ok {
-		outer.session.locked(func() { outer.outcome.enclose(append(slices.Clip(r.inner.sessions), &x.session), privacy) })
-	}
+	x.tellOuter(r, privacy)
 }
 
 func (r *reply) addTo(h http.Header) {

@@ -283,3 +283,33 @@ func TestATakeBackGetsItsSecondTry(t *testing.T) {
 		assert.Equal(t, "alice", a.user(phone), "two devices, and MaxPerUser is 2")
 	})
 }
+
+// TimeoutHandler has a header of its own and no Unwrap, so only the context leads
+// from the inner manager to the outer one.
+func TestAFailedSaveSeesAnInnerManagerThroughTimeoutHandler(t *testing.T) {
+	outer := newApp(t, session.Config{})
+	admin := newApp(t, session.Config{Cookie: session.CookieConfig{Name: "admin"}})
+	outer.store.fail()
+	failAround := func(b browser, inner http.Handler) {
+		resp := b.receive(outer.send(b.header(), outer.handler(func(c *call) {
+			c.ok(note.Set(c.load(), "x"))
+			inner.ServeHTTP(c.w, c.r)
+		}, nil)))
+		assert.Equal(t, http.StatusServiceUnavailable, resp.status)
+	}
+	login := admin.handler(func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "root")) }, nil)
+
+	b := browser{}
+	failAround(b, http.TimeoutHandler(login, time.Minute, ""))
+	assert.Empty(t, b)
+	assert.Equal(t, takenBack, admin.takeKinds())
+
+	admin.login(b, "root")
+	failAround(b, http.TimeoutHandler(admin.handler(func(c *call) { c.ok(c.Renew(c.ctx)) }, nil), time.Minute, ""))
+	assert.Equal(t, "root", admin.user(b), "the cookie of the Renew has arrived")
+
+	b, sub := browser{}, browser{}
+	failAround(b, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { serve(r.Context(), sub, login) }))
+	assert.Empty(t, b)
+	assert.Equal(t, "root", admin.user(sub), "a response of its own is not the outer manager's business")
+}
