@@ -121,15 +121,6 @@ func TestAFirstLoadAfterTheHeaderIsReportedOnce(t *testing.T) {
 	assert.Equal(t, 1, strings.Count(a.logged(), "Preload"))
 }
 
-func TestNoCookieLooksLikeSQLToAFirewall(t *testing.T) {
-	a := newApp(t, session.Config{LoginSecret: true, BindDevices: true})
-	for range 1000 { // one value in a hundred would
-		for _, c := range serve(t.Context(), browser{}, a.handler(func(c *call) { c.ok(tokenChanges["login"](c)) }, nil)).cookies {
-			require.NotContains(t, c.Name+c.Value, "--")
-		}
-	}
-}
-
 func TestA304ThatSetsAnInnerManagersCookieIsNotCacheable(t *testing.T) {
 	outer, inner := newApp(t, session.Config{}), newApp(t, session.Config{Cookie: session.CookieConfig{Name: "shop"}})
 	b, _ := outer.loggedIn("alice")

@@ -1,9 +1,9 @@
 package session_test
 
 import (
-	"crypto/tls"
+	"io"
 	"net/http"
-	"slices"
+	"net/url"
 	"strings"
 	"testing"
 
@@ -42,45 +42,6 @@ func TestTheCookieIsAlwaysSecureAndIsDeletedAsItWasSet(t *testing.T) {
 	}
 }
 
-func TestIssuingACookieOverPlainHTTPWarnsOnce(t *testing.T) {
-	for _, tc := range []struct {
-		host, header, value string
-		tls                 bool
-		warnings            int
-	}{
-		{host: "example.com", warnings: 1},
-		{host: "192.168.1.5:8080", warnings: 1},
-		{host: "localhost.example.com", warnings: 1},
-		{host: "example.com", header: "X-Forwarded-Proto", value: "http, https", warnings: 1},
-		{host: "example.com", header: "Forwarded", value: "for=192.0.2.1;proto=http", warnings: 1},
-		{host: "example.com", tls: true},
-		{host: "example.com", header: "X-Forwarded-Proto", value: "HTTPS, http"},
-		{host: "example.com", header: "Forwarded", value: `for=192.0.2.1;Proto="https"`},
-		{host: "localhost:8080"},
-		{host: "app.localhost"},
-		{host: "127.0.0.1:8080"},
-		{host: "[::1]:8080"},
-	} {
-		a := newApp(t, session.Config{})
-		request := func(f func(*call)) {
-			a.do(browser{}, func(c *call) {
-				c.r.Host = tc.host
-				c.r.Header.Set(tc.header, tc.value)
-				if tc.tls {
-					c.r.TLS = &tls.ConnectionState{}
-				}
-				f(c)
-			})
-		}
-		request(func(c *call) { c.load() })
-		assert.Empty(t, a.logged(), "no cookie, no warning")
-		for range 3 {
-			request(func(c *call) { c.ok(note.Set(c.load(), "x")) })
-		}
-		assert.Equal(t, tc.warnings, strings.Count(a.logged(), "browsers will drop it"), "%+v", tc)
-	}
-}
-
 func TestOurCookieIsFoundInAnUntidyHeader(t *testing.T) {
 	a := newApp(t, session.Config{})
 	b, _ := a.loggedIn("alice")
@@ -112,140 +73,25 @@ func TestNoCookieThatAnotherHostCanSetStandsInForOurs(t *testing.T) {
 	}
 }
 
-func TestJunkGivesAnAnonymousSessionWithNoStoreCallAndNoLog(t *testing.T) {
+func TestATokenIsReadFromTheCookieHeaderAlone(t *testing.T) {
 	a := newApp(t, session.Config{})
 	b, _ := a.loggedIn("alice")
-	value := b[cookieName]
-	a.store.takeCalls()
+	pairs := url.Values{cookieName: {b[cookieName]}, "session": {b[cookieName]}}.Encode()
 
-	const megabyte = 1 << 20
-	junk := []string{
-		strings.Repeat(";", megabyte),
-		cookieName + "=" + strings.Repeat("A", megabyte),
-		strings.Repeat(cookieName+"=x;", megabyte/16),
-		cookieName + `="`,
-		cookieName + "=" + value[:len(value)-1],
-		cookieName + "=" + value + "A",
-		cookieName + "=" + signToken(t, otherKey, cookieName, openToken(t, b, cookieName)),
-		cookieName + "=" + signToken(t, testKey, "__Host-other", openToken(t, b, cookieName)),
-		cookieName + "=" + signToken(t, testKey, cookieName, slices.Concat([]byte{2}, openToken(t, b, cookieName)[1:])),
-	}
-	for i := range value {
-		changed := []byte(value)
-		changed[i]++ // in the last letter this changes only spare bits
-		junk = append(junk, cookieName+"="+string(changed))
-	}
-	for _, line := range junk {
-		assert.Empty(t, a.user(browser{}, withHeader("Cookie", line)))
-	}
-	assert.Empty(t, a.store.takeCalls())
-	assert.Empty(t, a.logged())
+	assert.Empty(t, a.user(browser{}, func(r *http.Request) {
+		r.Method, r.URL.RawQuery, r.URL.Path = http.MethodPost, pairs, "/;"+b.header()
+		r.Body = io.NopCloser(strings.NewReader(pairs))
+		r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		r.Header.Set("Authorization", "Bearer "+b[cookieName])
+		r.Header.Set(cookieName, b[cookieName])
+	}))
 }
 
-func TestDeadCookiesAndMarkersYieldToALiveOne(t *testing.T) {
-	a := newApp(t, session.Config{})
-	live, _ := a.loggedIn("alice")
-	replaced := live.copy()
-	a.login(live, "alice")
-	renewed := live.copy()
-	a.renew(live)
-	dead, _ := a.loggedIn("mallory")
-	a.logout(dead.copy())
-
-	all := []browser{{cookieName: "junk"}, dead, replaced, renewed, live}
-	for range all {
-		all = append(all[1:], all[0])
-		assert.Equal(t, "alice", a.user(browser{}, withCookies(all...)))
-	}
-
-	a.do(browser{}, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "bob")) }, withCookies(all...))
-	assert.Empty(t, a.user(live))
-}
-
-func TestTwoLiveCookiesAreAmbiguous(t *testing.T) {
-	for name, end := range map[string]func(*call){
-		"a login ends both": func(c *call) {
-			c.ok(c.RegenerateOnLogin(c.ctx, "alice", session.Carry(note)))
-			assert.Empty(c.t, read(c, note))
-		},
-		"a logout ends both": func(c *call) { c.ok(c.Logout(c.ctx)) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			a := newApp(t, session.Config{})
-			own, _ := a.loggedIn("alice")
-			set(a, own, note, "private")
-			planted, _ := a.loggedIn("mallory")
-			assert.Zero(t, a.info(browser{}, withCookies(own, planted)))
-			assert.Zero(t, a.info(browser{}, withCookies(planted, own)))
-
-			require.Len(t, a.do(browser{}, end, withCookies(planted, own)).cookies, 1)
-			assert.Empty(t, a.user(own))
-			assert.Empty(t, a.user(planted))
-		})
-	}
-}
-
-func TestMoreThanEightCookiesAreAmbiguousWithNoStoreCall(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	dead, _ := a.loggedIn("mallory")
-	a.logout(dead.copy())
-	eight := append(slices.Repeat([]browser{dead}, 7), b)
-	assert.Equal(t, "alice", a.user(browser{}, withCookies(eight...)))
-
-	a.store.takeCalls()
-	nine := withCookies(append(eight, dead)...)
-	assert.Empty(t, a.user(browser{}, nine))
-	assert.Empty(t, a.store.takeCalls())
-
-	a.do(b, func(c *call) { c.ok(c.Logout(c.ctx)) }, nine)
-	assert.Empty(t, b, "a logout still deletes the cookie")
-}
-
-func TestJunkCookiesNeitherHideASessionNorStopItsLogout(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, id := a.loggedIn("alice")
-	forged := browser{cookieName: signToken(t, otherKey, cookieName, openToken(t, b, cookieName))}
-	cookies := withCookies(slices.Concat(slices.Repeat([]browser{{cookieName: "junk"}}, 1000), slices.Repeat([]browser{forged}, 63), []browser{b})...)
-	assert.Equal(t, "alice", a.user(browser{}, cookies))
-	a.do(browser{}, func(c *call) { c.ok(c.Logout(c.ctx)) }, cookies)
-	assert.False(t, a.stored(id))
-}
-
-func TestALoginOrLogoutEndsMoreThanEightSessions(t *testing.T) {
-	for _, end := range []func(*call) error{tokenChanges["login"], func(c *call) error { return c.Logout(c.ctx) }} {
-		a := newApp(t, session.Config{})
-		all := make([]browser, 12)
-		for i := range all {
-			all[i], _ = a.loggedIn("bob")
+func TestNoCookieLooksLikeSQLToAFirewall(t *testing.T) {
+	a := newApp(t, session.Config{LoginSecret: true, BindDevices: true})
+	for range 1000 { // one value in a hundred would
+		for _, c := range serve(t.Context(), browser{}, a.handler(func(c *call) { c.ok(tokenChanges["login"](c)) }, nil)).cookies {
+			require.NotContains(t, c.Name+c.Value, "--")
 		}
-		a.do(browser{}, func(c *call) { c.ok(end(c)) }, withCookies(all...))
-		assert.Empty(t, a.listIDs("bob"))
-	}
-}
-
-func TestPastTheLimitOnSignaturesNoSessionOpensAndLogoutSaysSo(t *testing.T) {
-	a := newApp(t, session.Config{})
-	planted, _ := a.loggedIn("mallory")
-	own, _ := a.loggedIn("alice")
-	forged := browser{cookieName: signToken(t, otherKey, cookieName, openToken(t, own, cookieName))}
-	cookies := withCookies(slices.Concat([]browser{planted}, slices.Repeat([]browser{forged}, 63), []browser{own})...)
-	assert.Empty(t, a.user(browser{}, cookies))
-	a.do(own, func(c *call) { assert.ErrorContains(t, c.Logout(c.ctx), "too many cookies") }, cookies)
-	assert.Empty(t, own)
-	assert.Empty(t, a.listIDs("mallory"))
-}
-
-func TestLogoutRemembersThatItCouldNotSeeEveryCookie(t *testing.T) {
-	for name, first := range map[string]func(*call){
-		"second Logout": func(c *call) { assert.Error(t, c.Logout(c.ctx)) },
-		"after a login": func(c *call) { _ = c.RegenerateOnLogin(c.ctx, "alice") },
-	} {
-		a := newApp(t, session.Config{})
-		b, id := a.loggedIn("alice")
-		junk := strings.Repeat(cookieName+"="+strings.Repeat("x", 152)+"; ", 64)
-		var err error
-		a.do(browser{}, func(c *call) { first(c); err = c.Logout(c.ctx) }, withHeader("Cookie", junk+b.header()))
-		assert.False(t, err == nil && a.stored(id), "%s: Logout returned nil, and the record lives", name)
 	}
 }

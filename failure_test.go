@@ -1,11 +1,16 @@
 package session_test
 
 import (
+	"io"
 	"mime/multipart"
 	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
 )
@@ -230,4 +235,30 @@ func TestOuterMiddlewareSeesTheFormThatErrorHandlerParsed(t *testing.T) {
 		a.Preload(okHandler).ServeHTTP(w, r)
 		assert.NotNil(t, r.MultipartForm, "net/http would leave its files behind")
 	}))
+}
+
+func TestAFailedSaveIsAnsweredBehindAReverseProxy(t *testing.T) {
+	onBothProtocols(t, func(t *testing.T, serve func(http.Handler) *httptest.Server) {
+		backend := serve(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "success") }))
+		target, err := url.Parse(backend.URL)
+		require.NoError(t, err)
+		proxy := &httputil.ReverseProxy{
+			Rewrite:   func(r *httputil.ProxyRequest) { r.SetURL(target) },
+			Transport: backend.Client().Transport,
+		}
+		a := newApp(t, session.Config{})
+		a.store.fail()
+		front := serve(a.handler(func(c *call) {
+			c.ok(note.Set(c.load(), "x"))
+			proxy.ServeHTTP(c.w, c.r)
+		}, nil))
+		assert.Equal(t, http.StatusServiceUnavailable, fetch(t, front.Client(), front.URL).status)
+
+		resp := a.do(browser{}, func(c *call) {
+			c.ok(note.Set(c.load(), "x"))
+			c.say("success")
+			panic("on purpose")
+		})
+		assert.Contains(t, resp.body, "recovered", "any other panic passes through")
+	})
 }

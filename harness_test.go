@@ -17,6 +17,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -399,4 +400,63 @@ func recovering(next http.Handler) http.Handler {
 		}()
 		next.ServeHTTP(w, r)
 	})
+}
+
+const day = 24 * time.Hour
+
+var okHandler = http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
+
+// tokenChanges are the calls that replace a token.
+var tokenChanges = map[string]func(*call) error{
+	"login": func(c *call) error { return c.RegenerateOnLogin(c.ctx, "alice") },
+	"Renew": func(c *call) error { return c.Renew(c.ctx) },
+}
+
+var takenBack = []session.EventKind{session.EventLogin, session.EventWithdrawn}
+
+// together runs f in n requests on two instances, once all have loaded the session.
+func together(a *app, b browser, n int, f func(c *call, i int)) {
+	apps := []*app{a, a.twin(session.Config{})}
+	var loaded, done sync.WaitGroup
+	loaded.Add(n)
+	for i := range n {
+		own := b.copy()
+		done.Go(func() {
+			resp := apps[i%2].do(own, func(c *call) {
+				c.load()
+				loaded.Done()
+				loaded.Wait()
+				f(c, i)
+			})
+			assert.Equal(a.t, http.StatusOK, resp.status)
+		})
+	}
+	done.Wait()
+}
+
+func fetch(t *testing.T, client *http.Client, url string) response {
+	t.Helper()
+	resp, err := client.Get(url)
+	require.NoError(t, err)
+	body, err := io.ReadAll(resp.Body)
+	require.NoError(t, errors.Join(err, resp.Body.Close()))
+	return response{resp.StatusCode, resp.Header, resp.Cookies(), string(body)}
+}
+
+// onBothProtocols runs f with a way to start a TLS server on loopback.
+func onBothProtocols(t *testing.T, f func(t *testing.T, serve func(http.Handler) *httptest.Server)) {
+	for name, http2 := range map[string]bool{"HTTP1": false, "HTTP2": true} {
+		t.Run(name, func(t *testing.T) {
+			f(t, func(h http.Handler) *httptest.Server {
+				server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+					assert.Equal(t, http2, r.ProtoMajor == 2)
+					h.ServeHTTP(w, r)
+				}))
+				server.EnableHTTP2 = http2
+				server.StartTLS()
+				t.Cleanup(server.Close)
+				return server
+			})
+		})
+	}
 }

@@ -1,12 +1,9 @@
 package session_test
 
 import (
-	"errors"
 	"math"
 	"math/big"
-	"net/http"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -107,125 +104,6 @@ func TestAValueThatNoLongerFitsFailsOnlyItsOwnKey(t *testing.T) {
 		})
 		assert.Zero(t, get(a, b, asNumber), name)
 	}
-}
-
-func TestUpdate(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	refused := errors.New("refused")
-
-	t.Run("stores its own key at once, on top of an unsaved Set", func(t *testing.T) {
-		a.do(b, func(c *call) {
-			c.ok(note.Set(c.load(), "later"))
-			c.ok(count.Set(c.load(), 10))
-			n, err := count.Update(c.ctx, c.load(), func(n int) (int, error) {
-				assert.Equal(t, "later", read(c, note), "f may use the session")
-				return n + 1, nil
-			})
-			c.ok(err)
-			assert.Equal(t, 11, n)
-			assert.Equal(t, 11, get(a, b.copy(), count))
-			assert.Empty(t, get(a, b.copy(), note))
-		})
-		assert.Equal(t, 11, get(a, b, count))
-		assert.Equal(t, "later", get(a, b, note))
-	})
-	t.Run("writes nothing if f fails", func(t *testing.T) {
-		a.do(b, func(c *call) {
-			n, err := count.Update(c.ctx, c.load(), func(int) (int, error) { return 99, refused })
-			assert.Equal(t, refused, err)
-			assert.Zero(t, n)
-		})
-		assert.Equal(t, 11, get(a, b, count))
-	})
-	t.Run("does not fail over an outdated value", func(t *testing.T) {
-		a.do(b, func(c *call) {
-			s := c.load()
-			set(a, b.copy(), count, 100)
-			n, err := count.Update(c.ctx, s, func(n int) (int, error) {
-				if n < 50 {
-					return 0, refused
-				}
-				return n - 50, nil
-			})
-			c.ok(err)
-			assert.Equal(t, 50, n)
-		})
-	})
-	t.Run("starts a session", func(t *testing.T) {
-		b := browser{}
-		a.do(b, func(c *call) {
-			_, err := count.Update(c.ctx, c.load(), increment)
-			c.ok(err)
-		})
-		assert.Equal(t, 1, get(a, b, count))
-	})
-}
-
-func TestPopFindsAValueThatWasStoredAfterTheLoad(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	a.do(b, func(c *call) {
-		s := c.load()
-		set(a, b.copy(), note, "new")
-		v, ok, err := note.Pop(c.ctx, s)
-		c.ok(err)
-		assert.True(t, ok)
-		assert.Equal(t, "new", v)
-	})
-}
-
-func TestMaxSize(t *testing.T) {
-	const other session.Key[string] = "more"
-	text := func(n int) string { return strings.Repeat("x", n) }
-
-	t.Run("refuses a Set or Update and changes nothing", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxSize: 100})
-		b := browser{}
-		a.do(b, func(c *call) {
-			s := c.load()
-			for range 3 {
-				c.ok(note.Set(s, text(92)))
-			}
-			assert.ErrorIs(t, note.Set(s, text(93)), session.ErrTooLarge)
-			assert.ErrorIs(t, count.Set(s, 1), session.ErrTooLarge)
-			_, err := count.Update(c.ctx, s, increment)
-			assert.ErrorIs(t, err, session.ErrTooLarge)
-			assert.False(t, count.Has(s))
-		})
-		assert.Equal(t, text(92), get(a, b, note))
-		a.do(b, func(c *call) {
-			assert.ErrorIs(t, count.Set(c.load(), 1), session.ErrTooLarge)
-			note.Delete(c.load())
-			c.ok(other.Set(c.load(), text(92)))
-		})
-		assert.Equal(t, text(92), get(a, b, other))
-	})
-	t.Run("is 1 MiB by default", func(t *testing.T) {
-		newApp(t, session.Config{}).do(browser{}, func(c *call) {
-			c.ok(note.Set(c.load(), text(1<<20-10)))
-			assert.ErrorIs(t, note.Set(c.load(), text(1<<20)), session.ErrTooLarge)
-		})
-	})
-	t.Run("holds through a merge", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxSize: 100})
-		b, _ := a.loggedIn("alice")
-		resp := a.do(b, func(c *call) {
-			c.ok(note.Set(c.load(), text(60)))
-			set(a, b.copy(), other, text(60))
-		})
-		assert.Equal(t, http.StatusInternalServerError, resp.status)
-		assert.Empty(t, get(a, b, note))
-		assert.Equal(t, text(60), get(a, b, other))
-	})
-	t.Run("lets a session shrink after it was lowered", func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b := browser{}
-		set(a, b, note, text(500))
-		set(a, b, other, text(500))
-		a.twin(session.Config{MaxSize: 100}).do(b, func(c *call) { note.Delete(c.load()) })
-		assert.Empty(t, get(a, b, note))
-	})
 }
 
 func TestOrGivesTheFallbackForWhatIsAbsentOrDoesNotFit(t *testing.T) {

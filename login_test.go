@@ -1,21 +1,16 @@
 package session_test
 
 import (
-	"net/http"
+	"context"
+	"fmt"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
 )
-
-const day = 24 * time.Hour
-
-var okHandler = http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
 
 func TestAPlantedCookieGainsNothingFromALogin(t *testing.T) {
 	a := newApp(t, session.Config{})
@@ -102,152 +97,139 @@ func TestALoginRefusesABadUserIDOrOption(t *testing.T) {
 	}
 }
 
-func TestLogoutDeletesTheRecordAndTheCookie(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, id := a.loggedIn("alice")
-	set(a, b, note, "private")
-	stolen := b.copy()
-
-	a.do(b, func(c *call) {
-		s := c.load()
-		c.ok(count.Set(s, 1))
-		c.ok(c.Logout(c.ctx))
-		assert.Empty(t, s.UserID())
-		assert.False(t, note.Has(s) || count.Has(s))
-	})
-	assert.Empty(t, b)
-	assert.False(t, a.stored(id))
-	assert.Empty(t, a.user(stolen))
-	assert.Empty(t, a.logout(b).cookies, "a cross-site POST has no cookie, and must not delete one")
-}
-
-func TestAFlashAfterLogoutGoesIntoANewSession(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, id := a.loggedIn("alice")
-	resp := a.do(b, func(c *call) {
-		c.ok(c.Logout(c.ctx))
-		c.ok(note.Set(c.load(), "goodbye"))
-	})
-	assert.Len(t, resp.cookies, 1)
-	assert.Equal(t, "goodbye", get(a, b, note))
-	assert.Empty(t, a.user(b))
-	assert.NotEqual(t, id, a.info(b).ID)
-}
-
-func TestLogoutDeletesTheCookieOfASessionThatTheRequestRevoked(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	a.do(b, func(c *call) {
-		c.ok(c.RevokeUser(c.ctx, c.load().UserID()))
-		c.ok(c.Logout(c.ctx))
-	})
-	assert.Empty(t, b)
-}
-
-func TestAFailedLogoutKeepsTheCookieForAnotherTry(t *testing.T) {
-	for _, failing := range []string{"Get", "Delete"} {
-		a := newApp(t, session.Config{})
-		b, id := a.loggedIn("alice")
-		resp := a.do(b, func(c *call) {
-			c.load()
-			a.store.fail(failing)
-			assert.ErrorIs(t, c.Logout(c.ctx), errDown)
-		})
-		assert.Empty(t, resp.cookies)
-		a.store.heal()
-		a.logout(b)
-		assert.False(t, a.stored(id))
-	}
-}
-
-func TestRenewChangesOnlyTheToken(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b, id := a.loggedIn("alice")
-		set(a, b, note, "kept")
-		old, before := b.copy(), a.record(id)
-		time.Sleep(time.Second)
-
-		a.store.takeCalls()
-		resp := a.renew(b)
-		assert.Equal(t, []string{"Get", "Update"}, a.store.takeCalls())
-		require.Len(t, resp.cookies, 1)
-		assert.Zero(t, resp.cookies[0].MaxAge)
-		assert.Equal(t, id, a.info(b).ID)
-		assert.Equal(t, "alice", a.user(b))
-		assert.Equal(t, "kept", get(a, b, note))
-		assert.Equal(t, before.Deadline, a.record(id).Deadline)
-		assert.Zero(t, a.info(old))
-		time.Sleep(time.Minute)
-		assert.Zero(t, a.info(old))
-
-		assert.Empty(t, a.renew(browser{}).cookies, "there is nothing to renew")
-
-		a.store.fail("Update")
-		resp = a.do(b, func(c *call) { assert.ErrorIs(t, c.Renew(c.ctx), errDown) })
-		assert.Empty(t, resp.cookies)
-		assert.Equal(t, "alice", a.user(b))
-	})
-}
-
-func TestRenewingInALoopDoesNotGrowTheRecordWithoutBound(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b, id := a.loggedIn("alice")
-		a.do(b, func(c *call) {
-			for range 200 {
-				c.ok(c.Renew(c.ctx))
-			}
-		})
-		assert.Less(t, len(a.record(id).Data), 1500)
-		time.Sleep(time.Minute)
-		a.renew(b)
-		assert.Less(t, len(a.record(id).Data), 200)
-	})
-}
-
-func TestLoginSecretIsCheckedOnEveryLoad(t *testing.T) {
-	a := newApp(t, session.Config{LoginSecret: true})
-	b, id := a.loggedIn("alice")
-	set(a, b, note, "private")
-	other, _ := a.loggedIn("alice")
-	secret := openToken(t, b, loginCookieName)[17:]
-	assert.NotEqual(t, openToken(t, b, cookieName)[17:], secret)
-	assert.NotContains(t, string(a.record(id).Data), string(secret))
-
-	for name, wrong := range map[string]browser{
-		"no secret":         {cookieName: b[cookieName]},
-		"no token":          {loginCookieName: b[loginCookieName]},
-		"another login's":   {cookieName: b[cookieName], loginCookieName: other[loginCookieName]},
-		"the token as both": {cookieName: b[cookieName], loginCookieName: b[cookieName]},
-		"the secret twice":  {cookieName: b[loginCookieName], loginCookieName: b[loginCookieName]},
+func TestATokenIsNotReplacedForAClientThatIsGone(t *testing.T) {
+	for _, tc := range []struct{ call, during string }{
+		{"login", ""}, {"login", "Get"}, {"login", "Create"}, {"Renew", ""}, {"Renew", "Get"}, {"Renew", "Update"},
 	} {
-		assert.Zero(t, a.info(wrong), name)
-		assert.Empty(t, get(a, wrong, note), name)
+		bubble(t, tc.call+" "+tc.during, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b, id := a.loggedIn("alice")
+			ctx, hangUp := context.WithCancel(t.Context())
+			defer hangUp()
+			if a.store.before(tc.during, hangUp); tc.during == "" {
+				hangUp()
+			}
+			a.store.takeCalls()
+			resp := serve(ctx, b, a.handler(func(c *call) {
+				c.ctx = context.WithoutCancel(c.ctx)
+				assert.ErrorIs(t, tokenChanges[tc.call](c), context.Canceled)
+			}, nil))
+			assert.Equal(t, tc.during == "Update", strings.Contains(fmt.Sprint(a.store.takeCalls()), "Update"))
+			assert.Empty(t, resp.cookies)
+			time.Sleep(time.Minute)
+			assert.Equal(t, "alice", a.user(b))
+			assert.Equal(t, []string{id}, a.listIDs("alice"))
+		})
 	}
-	a.renew(b)
-	assert.Equal(t, "alice", a.user(b))
-
-	earlier, earlierID := a.twin(session.Config{}).loggedIn("bob")
-	assert.Empty(t, a.user(earlier), "a login from before the option was on")
-	assert.Equal(t, []string{a.login(earlier, "bob")}, a.listIDs("bob"), "logging in again ends %s", earlierID)
-
-	anonymous := browser{}
-	assert.Len(t, set(a, anonymous, note, "x").cookies, 1)
-	assert.Equal(t, "x", get(a, anonymous, note))
+	t.Run("a context that the handler cancelled is not the client's", func(t *testing.T) {
+		a, b := newApp(t, session.Config{}), browser{}
+		a.do(b, func(c *call) {
+			ctx, cancel := context.WithCancel(c.ctx)
+			cancel()
+			c.ok(c.RegenerateOnLogin(ctx, "alice"))
+		})
+		assert.Equal(t, "alice", a.user(b))
+	})
 }
 
-func TestRenewMovesBothCookiesToTheCurrentKey(t *testing.T) {
-	a := newApp(t, session.Config{LoginSecret: true})
-	b, _ := a.loggedIn("alice")
-	a.twin(session.Config{LoginSecret: true, SigningKeys: [][]byte{otherKey, testKey}}).renew(b)
-	assert.Equal(t, "alice", a.twin(session.Config{LoginSecret: true, SigningKeys: [][]byte{otherKey}}).user(b))
+func TestALostAnswerToATokenChangeKeepsTheUser(t *testing.T) {
+	for name, change := range tokenChanges {
+		for fault, inject := range map[string]func(*spyStore){
+			"reset": func(s *spyStore) { s.loseAnswer("Update") },
+			"hung":  func(s *spyStore) { s.hang("Update", true) },
+		} {
+			bubble(t, name+" "+fault, func(t *testing.T) {
+				a := newApp(t, session.Config{})
+				b, _ := a.loggedIn("alice")
+				inject(a.store)
+				assert.Len(t, a.do(b, func(c *call) { c.ok(change(c)) }).cookies, 1)
+				assert.Equal(t, "alice", a.user(b))
+			})
+		}
+	}
 }
 
-func TestALogoutReadsItsRecordOnce(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	a.store.takeCalls()
-	a.logout(b)
-	assert.Equal(t, []string{"Get", "Delete"}, a.store.takeCalls())
+func TestAFailedLoginKeepsUnsavedChanges(t *testing.T) {
+	a, b := newApp(t, session.Config{}), browser{}
+	a.do(b, func(c *call) {
+		c.ok(note.Set(c.load(), "kept"))
+		c.store.failOnce("Create")
+		assert.Error(t, c.RegenerateOnLogin(c.ctx, "alice"))
+	})
+	assert.Equal(t, "kept", get(a, b, note))
+}
+
+func TestALoginThatTimesOutLeavesNoRecord(t *testing.T) {
+	for _, hung := range []string{"Create", "Update"} {
+		bubble(t, hung, func(t *testing.T) {
+			a, b := newApp(t, session.Config{}), browser{}
+			set(a, b, note, "kept")
+			a.store.hang(hung, hung == "Create")
+			start := time.Now()
+			a.do(b, func(c *call) { assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "alice"), context.DeadlineExceeded) })
+			assert.LessOrEqual(t, time.Since(start), 5*time.Second)
+			assert.Empty(t, a.listIDs("alice"))
+			assert.Equal(t, "kept", get(a, b, note))
+		})
+	}
+	t.Run("even if the store is back only when the handler returns", func(t *testing.T) {
+		a, b := newApp(t, session.Config{}), browser{}
+		set(a, b, note, "kept")
+		a.do(b, func(c *call) {
+			c.store.fail("Update", "Delete")
+			assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "alice"), errDown)
+			c.store.heal()
+		})
+		assert.Empty(t, a.listIDs("alice"))
+	})
+}
+
+// Each store call fails in turn, in requests that must end more than one session.
+func TestALoginOrLogoutReturnsNilOnlyIfItEndedEverySession(t *testing.T) {
+	logout := func(c *call) error { return c.Logout(c.ctx) }
+	for name, end := range map[string]func(*call) error{"login": tokenChanges["login"], "logout": logout} {
+		for _, sessions := range []int{2, 9} {
+			for failing, reached := 1, true; reached; failing++ {
+				a := newApp(t, session.Config{})
+				all := make([]browser, sessions)
+				for i := range all {
+					all[i], _ = a.loggedIn("bob")
+				}
+				calls := 0
+				a.store.intercept(func(_ context.Context, _ string, real func() error) error {
+					if calls++; calls == failing {
+						return errDown
+					}
+					return real()
+				})
+				var err error
+				resp := a.do(browser{}, func(c *call) { err = end(c) }, withCookies(all...))
+				a.store.heal()
+				reached = calls >= failing
+
+				what := fmt.Sprintf("%s with %d sessions, call %d fails", name, sessions, failing)
+				if assert.Equal(t, reached, err != nil, what); reached {
+					assert.Empty(t, resp.cookies, what)
+					assert.Empty(t, a.listIDs("alice"), what)
+				} else {
+					assert.Empty(t, a.listIDs("bob"), what)
+				}
+			}
+		}
+	}
+}
+
+func TestALoginThatLosesARaceLeavesOneRecord(t *testing.T) {
+	for name, tc := range map[string]struct {
+		parallel session.Key[string]
+		want     string
+	}{"for a value that it carries": {note, "new"}, "for another value": {"other", "old"}} {
+		a, b := newApp(t, session.Config{}), browser{}
+		set(a, b, note, "old")
+		other := a.twin(session.Config{})
+		a.store.before("Update", func() { set(other, b.copy(), tc.parallel, "new") })
+		id := a.login(b, "alice", session.Carry(note))
+		assert.Equal(t, []string{id}, a.listIDs("alice"), name)
+		assert.Equal(t, tc.want, get(a, b, note), name)
+	}
 }

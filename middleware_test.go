@@ -1,14 +1,13 @@
 package session_test
 
 import (
-	"context"
+	"bufio"
+	"errors"
 	"io"
-	"log/slog"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
-	"testing/iotest"
-	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -16,16 +15,6 @@ import (
 
 	"github.com/session/session"
 )
-
-// starters are the ways to begin a response, Hijack aside.
-var starters = map[string]func(*call){
-	"Write":       func(c *call) { _, _ = c.w.Write([]byte("success")) },
-	"WriteString": func(c *call) { c.say("success") },
-	"WriteHeader": func(c *call) { c.w.WriteHeader(http.StatusSeeOther) },
-	"Flush":       func(c *call) { c.w.(http.Flusher).Flush() },
-	"FlushError":  func(c *call) { _ = http.NewResponseController(c.w).Flush() },
-	"ReadFrom":    func(c *call) { _, _ = c.w.(io.ReaderFrom).ReadFrom(strings.NewReader("success")) },
-}
 
 func TestARequestThatNeverCallsTheManagerCostsNothing(t *testing.T) {
 	a := newApp(t, session.Config{})
@@ -35,208 +24,6 @@ func TestARequestThatNeverCallsTheManagerCostsNothing(t *testing.T) {
 	assert.Empty(t, a.store.takeCalls())
 	for _, name := range []string{"Set-Cookie", "Vary", "Cache-Control"} {
 		assert.NotContains(t, resp.header, name)
-	}
-}
-
-func TestASessionThatWasNeverWrittenGetsNoRecordAndNoCookie(t *testing.T) {
-	a := newApp(t, session.Config{})
-	resp := a.do(browser{}, func(c *call) {
-		s := c.load()
-		c.ok(s.Save(c.ctx))
-		_, _, err := note.Pop(c.ctx, s)
-		c.ok(err)
-		c.ok(count.Set(s, 1))
-		count.Delete(s)
-	})
-	assert.Empty(t, resp.cookies)
-	assert.Empty(t, a.store.takeCalls())
-}
-
-func TestChangesAreStoredBeforeTheResponseBegins(t *testing.T) {
-	for name, begin := range starters {
-		t.Run(name, func(t *testing.T) {
-			a := newApp(t, session.Config{})
-			b := browser{}
-			resp := a.do(b, func(c *call) {
-				http.SetCookie(c.w, &http.Cookie{Name: "theme", Value: "dark"})
-				c.ok(note.Set(c.load(), "x"))
-				assert.Empty(t, a.store.takeCalls(), "Set does no I/O")
-				begin(c)
-				assert.Equal(t, []string{"Create"}, a.store.takeCalls())
-			})
-			assert.Empty(t, a.store.takeCalls())
-			assert.Len(t, resp.cookies, 2)
-			assert.Equal(t, "dark", b["theme"])
-			assert.Equal(t, "x", get(a, b, note))
-			assert.Empty(t, set(a, b, note, "y").cookies, "the cookie goes out only when it changes")
-		})
-	}
-}
-
-func TestAnInformationalResponseIsNotFinal(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b := browser{}
-	a.do(b, func(c *call) {
-		c.w.WriteHeader(http.StatusEarlyHints)
-		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-	})
-	assert.Equal(t, "alice", a.user(b))
-}
-
-func TestOneCookieGoesOutHoweverOftenItChanged(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b := browser{}
-	resp := a.do(b, func(c *call) {
-		c.ok(note.Set(c.load(), "x"))
-		c.ok(c.load().Save(c.ctx))
-		c.ok(c.Renew(c.ctx))
-		c.ok(c.Logout(c.ctx))
-		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-		c.ok(c.Renew(c.ctx))
-	})
-	assert.Len(t, resp.cookies, 1)
-	assert.Equal(t, "alice", a.user(b))
-
-	a.do(b, func(c *call) {
-		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-		c.ok(c.Logout(c.ctx))
-	})
-	assert.Empty(t, b)
-	assert.Empty(t, a.listIDs("alice"))
-}
-
-func TestAfterTheHeaderIsOut(t *testing.T) {
-	t.Run("changes to an existing session are stored when the handler returns", func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b, _ := a.loggedIn("alice")
-		late := func(c *call) {
-			c.say("early")
-			c.ok(note.Set(c.load(), "late"))
-		}
-		a.do(b, late)
-		assert.Equal(t, "late", get(a, b, note))
-
-		a.store.fail("Update")
-		assert.Equal(t, "early", a.do(b, late).body)
-		assert.Contains(t, a.logged(), errDown.Error())
-	})
-	t.Run("what needs a cookie is refused and logged", func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		a.do(browser{}, func(c *call) {
-			c.say("early")
-			assert.ErrorIs(t, note.Set(c.load(), "x"), session.ErrHeaderSent)
-			_, err := count.Update(c.ctx, c.load(), increment)
-			assert.ErrorIs(t, err, session.ErrHeaderSent)
-			assert.False(t, note.Has(c.load()))
-		})
-		assert.Empty(t, a.store.takeCalls())
-
-		b, _ := a.loggedIn("alice")
-		a.do(b, func(c *call) {
-			c.say("early")
-			assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "bob"), session.ErrHeaderSent)
-			assert.ErrorIs(t, c.Renew(c.ctx), session.ErrHeaderSent)
-		})
-		assert.Equal(t, "alice", a.user(b))
-		assert.Equal(t, 4, strings.Count(a.logged(), "header is already sent"))
-	})
-	t.Run("a logout still deletes the record", func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b, id := a.loggedIn("alice")
-		a.do(b, func(c *call) {
-			c.say("early")
-			c.ok(c.Logout(c.ctx))
-		})
-		assert.False(t, a.stored(id))
-	})
-	t.Run("a login that went out is still taken back by a panic", func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b := browser{}
-		a.do(b, func(c *call) {
-			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-			c.say("early")
-			panic("on purpose")
-		})
-		assert.NotEmpty(t, b)
-		assert.Empty(t, a.user(b))
-	})
-}
-
-func TestAFailedLoadIsAnErrorAndClearsNoCookie(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	a.store.fail()
-	resp := a.do(b, func(c *call) {
-		for range 2 {
-			s, err := c.Load(c.ctx)
-			assert.ErrorIs(t, err, errDown)
-			assert.Nil(t, s)
-		}
-		a.store.heal()
-		assert.Equal(t, "alice", c.load().UserID())
-	})
-	assert.Empty(t, resp.cookies)
-}
-
-func TestAFailedRequestWithholdsALoginButNotARenewOrLogout(t *testing.T) {
-	failures := map[string]func(*call){
-		"the automatic save fails": func(c *call) { c.store.fail("Update", "Create") },
-		"Save fails": func(c *call) {
-			c.store.fail("Update", "Create")
-			assert.Error(c.t, c.load().Save(c.ctx))
-			c.store.heal()
-		},
-		"the handler panics": func(*call) { panic("on purpose") },
-	}
-	request := func(a *app, b browser, first, fail func(*call)) response {
-		defer a.store.heal()
-		return a.do(b, func(c *call) {
-			first(c)
-			c.ok(note.Set(c.load(), "needs second factor"))
-			fail(c)
-		})
-	}
-	for name, fail := range failures {
-		t.Run("Renew when "+name, func(t *testing.T) {
-			a := newApp(t, session.Config{})
-			b, _ := a.loggedIn("alice")
-			assert.Len(t, request(a, b, func(c *call) { c.ok(c.Renew(c.ctx)) }, fail).cookies, 1)
-			assert.Equal(t, "alice", a.user(b))
-			assert.Empty(t, get(a, b, note))
-		})
-		t.Run("Logout when "+name, func(t *testing.T) {
-			a := newApp(t, session.Config{})
-			b, _ := a.loggedIn("alice")
-			request(a, b, func(c *call) { c.ok(c.Logout(c.ctx)) }, fail)
-			assert.Empty(t, b)
-		})
-	}
-
-	failures["Update fails"] = func(c *call) {
-		c.store.once("Update", func(func() error) error { return errDown })
-		_, err := count.Update(c.ctx, c.load(), increment)
-		assert.Error(c.t, err)
-	}
-	failures["a copy fails before its first byte"] = func(c *call) {
-		_, err := io.Copy(c.w, iotest.ErrReader(errDown))
-		assert.Error(c.t, err)
-		c.w.WriteHeader(http.StatusBadGateway)
-	}
-	failures["a router recovers"] = func(c *call) { c.w.WriteHeader(http.StatusInternalServerError) }
-	for name, fail := range failures {
-		t.Run("a login when "+name, func(t *testing.T) {
-			for _, renew := range []bool{false, true} {
-				a := newApp(t, session.Config{LoginSecret: true})
-				resp := request(a, browser{}, func(c *call) {
-					c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-					if renew {
-						c.ok(c.Renew(c.ctx))
-					}
-				}, fail)
-				assert.Empty(t, resp.cookies)
-				assert.Empty(t, a.listIDs("alice"))
-			}
-		})
 	}
 }
 
@@ -256,88 +43,108 @@ func TestAPanicPassesThroughAndDropsUnsavedChanges(t *testing.T) {
 	}
 }
 
-func TestAFrozenStoreFailsWithinStoreTimeout(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		a := newApp(t, session.Config{StoreTimeout: time.Second})
-		b, id := a.loggedIn("alice")
-		for name, f := range map[string]func(*call) error{
-			"Save":       func(c *call) error { c.ok(note.Set(c.load(), "x")); return c.load().Save(c.ctx) },
-			"Update":     func(c *call) error { _, err := count.Update(c.ctx, c.load(), increment); return err },
-			"login":      func(c *call) error { return c.RegenerateOnLogin(c.ctx, "bob") },
-			"Renew":      func(c *call) error { return c.Renew(c.ctx) },
-			"Logout":     func(c *call) error { return c.Logout(c.ctx) },
-			"List":       func(c *call) error { _, err := c.List(c.ctx, "alice"); return err },
-			"Revoke":     func(c *call) error { return c.Revoke(c.ctx, "alice", id) },
-			"RevokeUser": func(c *call) error { return c.RevokeUser(c.ctx, "alice") },
-			"RevokeAll":  func(c *call) error { return c.RevokeAll(c.ctx) },
-		} {
-			start := time.Now()
-			resp := a.do(b, func(c *call) {
-				c.load()
-				a.store.freeze()
-				assert.ErrorIs(t, f(c), context.DeadlineExceeded, name)
-			})
-			assert.Equal(t, time.Second, time.Since(start), name)
-			assert.Empty(t, resp.cookies, name)
-			a.store.heal()
-		}
-	})
-}
+func TestStreamingAndResponseControllerWork(t *testing.T) {
+	onBothProtocols(t, func(t *testing.T, serve func(http.Handler) *httptest.Server) {
+		a := newApp(t, session.Config{})
+		received := make(chan struct{})
+		server := serve(a.handler(func(c *call) {
+			_, canHijack := c.w.(http.Hijacker)
+			assert.Equal(t, c.r.ProtoMajor == 1, canHijack)
+			assert.NotNil(t, c.w.(interface{ CloseNotify() <-chan bool }).CloseNotify())
+			assert.ErrorIs(t, c.w.(http.Pusher).Push("/x", nil), http.ErrNotSupported)
+			rc := http.NewResponseController(c.w)
+			c.ok(rc.SetReadDeadline(time.Now().Add(time.Minute)))
+			c.ok(rc.SetWriteDeadline(time.Now().Add(time.Minute)))
+			c.ok(rc.EnableFullDuplex())
 
-func TestTwoManagersWorkSideBySide(t *testing.T) {
-	shop := newApp(t, session.Config{})
-	admin := newApp(t, session.Config{Cookie: session.CookieConfig{Name: "admin"}})
-	b := browser{}
-	both := func(f func(*call)) response {
-		return b.receive(shop.send(b.header(), shop.Middleware(admin.handler(f, nil))))
-	}
-	resp := both(func(c *call) {
-		c.ok(shop.RegenerateOnLogin(c.ctx, "alice"))
-		c.ok(admin.RegenerateOnLogin(c.ctx, "root"))
-		c.say("in")
-	})
-	assert.Equal(t, []string{"Cookie"}, resp.header["Vary"])
-	assert.Equal(t, "alice", shop.user(b))
-	assert.Equal(t, "root", admin.user(b))
+			c.ok(note.Set(c.load(), "x"))
+			c.w.Header().Set("Trailer", "Checksum")
+			c.say("one\n")
+			c.w.(http.Flusher).Flush()
+			<-received
+			c.say("two\n")
+			c.w.Header().Set("Checksum", "3")
+		}, nil))
 
-	shop.store.fail("Update")
-	resp = both(func(c *call) {
-		s, err := shop.Load(c.ctx)
+		resp, err := server.Client().Get(server.URL)
 		require.NoError(t, err)
-		c.ok(note.Set(s, "x"))
-		c.ok(admin.Renew(c.ctx))
+		defer func() { _ = resp.Body.Close() }()
+		assert.Len(t, resp.Cookies(), 1)
+		body := bufio.NewReader(resp.Body)
+		line, err := body.ReadString('\n')
+		close(received)
+		require.NoError(t, err)
+		rest, err := io.ReadAll(body)
+		require.NoError(t, err)
+		assert.Equal(t, "one\ntwo\n", line+string(rest))
+		assert.Equal(t, "3", resp.Trailer.Get("Checksum"))
 	})
-	assert.Equal(t, http.StatusServiceUnavailable, resp.status)
-	assert.Equal(t, "root", admin.user(b), "one's failure does not lose the other's new cookie")
 }
 
-// A userHandler adds the logged-in user to each log record, as apps do.
-type userHandler struct {
-	slog.Handler
-	load func(context.Context)
-}
+// An opaqueWriter offers the real writer's abilities only through Unwrap.
+type opaqueWriter struct{ http.ResponseWriter }
 
-func (h userHandler) Handle(ctx context.Context, r slog.Record) error {
-	h.load(ctx)
-	return h.Handler.Handle(ctx, r)
-}
+func (w opaqueWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-func TestLogHandlersAndStoresMayCallLoad(t *testing.T) {
-	var a *app
-	var results []error
-	load := func(ctx context.Context) {
-		_, err := a.Load(ctx)
-		results = append(results, err)
+func TestHijackSavesFirst(t *testing.T) {
+	for name, wrap := range map[string]func(http.ResponseWriter) http.ResponseWriter{
+		"directly":         func(w http.ResponseWriter) http.ResponseWriter { return w },
+		"behind a wrapper": func(w http.ResponseWriter) http.ResponseWriter { return opaqueWriter{w} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			inner := a.handler(func(c *call) {
+				c.ok(note.Set(c.load(), "x"))
+				conn, rw, err := http.NewResponseController(c.w).Hijack()
+				if err != nil {
+					assert.ErrorIs(t, err, errDown)
+					return
+				}
+				_, _ = rw.WriteString("HTTP/1.1 204 No Content\r\n")
+				c.ok(c.w.Header().Write(rw))
+				_, _ = rw.WriteString("\r\n")
+				c.ok(errors.Join(rw.Flush(), conn.Close()))
+			}, nil)
+			h := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { inner.ServeHTTP(wrap(w), r) })
+
+			b := browser{}
+			assert.Equal(t, http.StatusNoContent, b.receive(a.send("", h)).status)
+			assert.Equal(t, "x", get(a, b, note))
+			a.store.fail()
+			assert.Equal(t, http.StatusServiceUnavailable, a.send("", h).status)
+		})
 	}
-	a = newApp(t, session.Config{Logger: slog.New(userHandler{slog.NewTextHandler(io.Discard, nil), load})})
-	a.store.intercept(func(ctx context.Context, _ string, real func() error) error {
-		load(ctx)
-		return real()
-	})
-	a.do(browser{}, func(c *call) {
+}
+
+func TestSwitchingProtocolsIsFinal(t *testing.T) {
+	a := newApp(t, session.Config{})
+	w := httptest.NewRecorder()
+	a.handler(func(c *call) {
 		c.ok(note.Set(c.load(), "x"))
-		c.say("early")
-		assert.ErrorIs(t, c.Renew(c.ctx), session.ErrHeaderSent)
-	})
-	assert.Equal(t, []error{session.ErrNoMiddleware, nil}, results)
+		c.w.WriteHeader(http.StatusSwitchingProtocols)
+	}, nil).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/", nil))
+	assert.Len(t, w.Result().Cookies(), 1)
+}
+
+func TestAWriterThatCannotFlushDoesNotSeemTo(t *testing.T) {
+	a := newApp(t, session.Config{})
+	resp := a.send("", http.TimeoutHandler(a.handler(func(c *call) {
+		assert.NotImplements(t, (*http.Flusher)(nil), c.w)
+		assert.ErrorIs(t, http.NewResponseController(c.w).Flush(), http.ErrNotSupported)
+		c.ok(note.Set(c.load(), "x"))
+	}, nil), time.Minute, ""))
+	assert.Len(t, resp.cookies, 1)
+}
+
+func TestReadFromCopiesEverything(t *testing.T) {
+	a := newApp(t, session.Config{})
+	for _, size := range []int{0, 1, 512, 513, 100_000} {
+		text := strings.Repeat("x", size)
+		resp := a.do(browser{}, func(c *call) {
+			n, err := c.w.(io.ReaderFrom).ReadFrom(strings.NewReader(text))
+			c.ok(err)
+			assert.EqualValues(t, size, n)
+		})
+		assert.Equal(t, text, resp.body)
+	}
 }

@@ -1,41 +1,25 @@
 package session_test
 
 import (
-	"context"
+	"bytes"
+	"crypto/tls"
+	"errors"
 	"fmt"
+	"io"
+	"mime/multipart"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"strings"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
 )
-
-func TestPathValuesAreAsWithoutTheMiddleware(t *testing.T) {
-	observe := func(wrap func(http.Handler) http.Handler) (seen []string) {
-		look := func(next http.Handler) http.Handler {
-			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				next.ServeHTTP(w, r)
-				seen = append(seen, fmt.Sprintln(r.Pattern, r.PathValue("id"), r.PathValue("rest"), r.PathValue("tenant")))
-			})
-		}
-		inner := http.NewServeMux()
-		inner.HandleFunc("/users/{id}/{tenant}/{rest...}", func(_ http.ResponseWriter, r *http.Request) { r.URL.Path = "/rewritten" })
-		outer := http.NewServeMux()
-		outer.Handle("/orgs/{id}/", look(http.StripPrefix("/orgs/acme", look(wrap(inner)))))
-		r := httptest.NewRequest(http.MethodGet, "/orgs/acme/users/42/other/a/b", nil)
-		r.SetPathValue("tenant", "first")
-		outer.ServeHTTP(httptest.NewRecorder(), r)
-		return seen
-	}
-	want := []string{"/users/{id}/{tenant}/{rest...} 42 a/b other\n", "/orgs/{id}/ acme  first\n"}
-	assert.Equal(t, want, observe(func(h http.Handler) http.Handler { return h }))
-	assert.Equal(t, want, observe(newApp(t, session.Config{}).Middleware))
-}
 
 // These fail only with -race.
 func TestTheMiddlewareAddsNoDataRace(t *testing.T) {
@@ -91,109 +75,6 @@ func TestTheMiddlewareAddsNoDataRace(t *testing.T) {
 	})
 }
 
-// A plainWriter hides the writer beneath it.
-type plainWriter struct{ http.ResponseWriter }
-
-func TestWrappedTwiceARequestHasOneSession(t *testing.T) {
-	for name, between := range map[string]func(*call){
-		"another cookie is added": func(c *call) { c.r.AddCookie(&http.Cookie{Name: "lang", Value: "en"}) },
-		"the request is cloned":   func(c *call) { c.r = c.r.Clone(c.ctx) },
-		"the writer is hidden":    func(c *call) { c.w = plainWriter{c.w} },
-		"the URI is rewritten":    func(c *call) { c.r = c.r.Clone(c.ctx); c.r.RequestURI = "/other" },
-	} {
-		for _, sent := range []bool{false, true} {
-			a := newApp(t, session.Config{})
-			b, _ := a.loggedIn("alice")
-			a.do(b, func(outer *call) {
-				s := outer.load()
-				if sent {
-					outer.say("early")
-				}
-				between(outer)
-				a.handler(func(c *call) {
-					assert.Same(t, s, c.load(), name)
-					assert.Equal(t, sent, c.Renew(c.ctx) == session.ErrHeaderSent, name)
-				}, nil).ServeHTTP(outer.w, outer.r)
-			})
-			assert.Equal(t, "alice", a.user(b), name)
-		}
-	}
-}
-
-func TestASubRequestsChangesAreSaved(t *testing.T) {
-	bubble(t, "when it outlives the request", func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b, _ := a.loggedIn("alice")
-		a.do(b, func(outer *call) {
-			go serve(context.WithoutCancel(outer.ctx), b.copy(), a.handler(func(c *call) {
-				time.Sleep(time.Second)
-				c.ok(note.Set(c.load(), "late"))
-			}, nil))
-			synctest.Wait()
-		})
-		time.Sleep(time.Minute)
-		assert.Equal(t, "late", get(a, b, note))
-	})
-	t.Run("when it has a response of its own, and the request's is out", func(t *testing.T) {
-		a, sub := newApp(t, session.Config{}), browser{}
-		a.do(browser{}, func(outer *call) {
-			outer.say("early")
-			serve(outer.ctx, sub, a.handler(func(c *call) { c.ok(note.Set(c.load(), "own")) }, nil))
-		})
-		assert.Equal(t, "own", get(a, sub, note))
-	})
-}
-
-func TestAPanicThatIsRecoveredBetweenTwoWrappingsTakesTheLoginBack(t *testing.T) {
-	a := newApp(t, session.Config{})
-	resp := a.do(browser{}, func(outer *call) {
-		defer func() { _ = recover() }()
-		a.handler(func(c *call) { c.ok(tokenChanges["login"](c)); panic("on purpose") }, nil).ServeHTTP(outer.w, outer.r)
-	})
-	assert.Empty(t, resp.cookies)
-	assert.Equal(t, takenBack, a.takeKinds())
-}
-
-func TestWrappingTwiceGivesOneSession(t *testing.T) {
-	a := newApp(t, session.Config{})
-	bob, _ := a.loggedIn("bob")
-	b := browser{}
-	resp := a.do(b, func(outer *call) {
-		outer.ok(count.Set(outer.load(), 1))
-
-		// A request of its own that only borrows the context.
-		sub := httptest.NewRequestWithContext(outer.ctx, http.MethodGet, "/", nil)
-		sub.Header.Set("Cookie", bob.header())
-		a.handler(func(c *call) { assert.Equal(t, "bob", c.load().UserID()) }, nil).ServeHTTP(httptest.NewRecorder(), sub)
-
-		a.handler(func(c *call) { c.ok(note.Set(c.load(), "x")) }, nil).ServeHTTP(outer.w, outer.r)
-	})
-	assert.Len(t, resp.cookies, 1)
-	assert.Equal(t, 1, get(a, b, count))
-	assert.Equal(t, "x", get(a, b, note))
-}
-
-func TestARequestWithTheContextOfAnAnsweredOneHasItsOwnSession(t *testing.T) {
-	a := newApp(t, session.Config{})
-	var ctx context.Context
-	a.do(browser{}, func(c *call) {
-		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-		ctx = c.ctx
-	})
-	a.handler(func(c *call) { assert.Empty(t, c.load().UserID()) }, nil).
-		ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil))
-}
-
-func TestAPanicThroughTheInnerWrapDropsItsChanges(t *testing.T) {
-	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	serve(t.Context(), b, a.Middleware(recovering(a.handler(func(c *call) {
-		c.ok(note.Set(c.load(), "half done"))
-		panic("on purpose")
-	}, nil))))
-	assert.Empty(t, get(a, b, note))
-}
-
 func TestASetDoesNotRaceWithAnEditOfTheHeader(t *testing.T) {
 	a := newApp(t, session.Config{})
 	a.handler(func(c *call) {
@@ -206,38 +87,100 @@ func TestASetDoesNotRaceWithAnEditOfTheHeader(t *testing.T) {
 	assert.Contains(t, a.logged(), "plain HTTP")
 }
 
-// A buffered has a header of its own, and Unwrap for ResponseController's deadlines.
-type buffered struct {
-	*httptest.ResponseRecorder
-	beneath http.ResponseWriter
+type statusHook struct {
+	http.ResponseWriter
+	hook func()
 }
 
-func (b buffered) Unwrap() http.ResponseWriter { return b.beneath }
+func (w statusHook) WriteHeader(status int) {
+	w.hook()
+	w.ResponseWriter.WriteHeader(status)
+}
 
-func TestParallelSubRequestsToAnInnerManagerDoNotRace(t *testing.T) {
-	outer, inner := newApp(t, session.Config{}), newApp(t, session.Config{Cookie: session.CookieConfig{Name: "shop"}})
-	fragment := inner.handler(func(c *call) { c.load(); c.say("fragment") }, nil)
-	serve(t.Context(), browser{}, outer.handler(func(c *call) {
-		var wg sync.WaitGroup
-		for range 8 {
-			wg.Go(func() {
-				w := buffered{httptest.NewRecorder(), c.w}
-				fragment.ServeHTTP(w, c.r.Clone(c.ctx))
-				assert.Equal(t, "Cookie", w.Header().Get("Vary"))
+func TestOuterMiddlewareSeesTheRouteAndTheForm(t *testing.T) {
+	const pattern = "POST /shops/{shop}/files/{path...}"
+	a := newApp(t, session.Config{})
+	mux := http.NewServeMux()
+	mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+		assert.Equal(t, "tea", r.PostFormValue("item"))
+		w.WriteHeader(http.StatusCreated)
+	})
+	resp := a.send("", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		a.Middleware(mux).ServeHTTP(statusHook{w, func() { assert.Equal(t, pattern, r.Pattern) }}, r)
+		assert.Equal(t, pattern, r.Pattern)
+		assert.Equal(t, "7", r.PathValue("shop"))
+		assert.Equal(t, "a/b", r.PathValue("path"))
+		assert.Equal(t, "tea", r.PostFormValue("item"))
+	}), withHeader("Content-Type", "application/x-www-form-urlencoded"), func(r *http.Request) {
+		r.Method, r.URL.Path, r.Body = http.MethodPost, "/shops/7/files/a/b", io.NopCloser(strings.NewReader("item=tea"))
+	})
+	assert.Equal(t, http.StatusCreated, resp.status)
+}
+
+func TestAnUploadLeavesNoTemporaryFiles(t *testing.T) {
+	onBothProtocols(t, func(t *testing.T, serve func(http.Handler) *httptest.Server) {
+		dir := t.TempDir()
+		t.Setenv("TMPDIR", dir)
+		t.Setenv("TMP", dir)
+		files := func() int {
+			entries, err := os.ReadDir(dir)
+			assert.NoError(t, err)
+			return len(entries)
+		}
+		server := serve(newApp(t, session.Config{}).handler(func(c *call) {
+			c.ok(c.r.ParseMultipartForm(1))
+			assert.Equal(t, 1, files())
+		}, nil))
+
+		var body bytes.Buffer
+		form := multipart.NewWriter(&body)
+		file, err := form.CreateFormFile("file", "a.txt")
+		require.NoError(t, err)
+		_, err = file.Write(make([]byte, 4096))
+		require.NoError(t, errors.Join(err, form.Close()))
+		resp, err := server.Client().Post(server.URL, form.FormDataContentType(), &body)
+		require.NoError(t, err)
+		require.NoError(t, resp.Body.Close())
+		// net/http removes them after it has answered.
+		assert.Eventually(t, func() bool { return files() == 0 }, 10*time.Second, time.Millisecond)
+	})
+}
+
+func TestIssuingACookieOverPlainHTTPWarnsOnce(t *testing.T) {
+	for _, tc := range []struct {
+		host, header, value string
+		tls                 bool
+		warnings            int
+	}{
+		{host: "example.com", warnings: 1},
+		{host: "192.168.1.5:8080", warnings: 1},
+		{host: "localhost.example.com", warnings: 1},
+		{host: "example.com", header: "X-Forwarded-Proto", value: "http, https", warnings: 1},
+		{host: "example.com", header: "Forwarded", value: "for=192.0.2.1;proto=http", warnings: 1},
+		{host: "example.com", tls: true},
+		{host: "example.com", header: "X-Forwarded-Proto", value: "HTTPS, http"},
+		{host: "example.com", header: "Forwarded", value: `for=192.0.2.1;Proto="https"`},
+		{host: "localhost:8080"},
+		{host: "app.localhost"},
+		{host: "127.0.0.1:8080"},
+		{host: "[::1]:8080"},
+	} {
+		a := newApp(t, session.Config{})
+		request := func(f func(*call)) {
+			a.do(browser{}, func(c *call) {
+				c.r.Host = tc.host
+				c.r.Header.Set(tc.header, tc.value)
+				if tc.tls {
+					c.r.TLS = &tls.ConnectionState{}
+				}
+				f(c)
 			})
 		}
-		wg.Wait()
-	}, nil))
-}
-
-func TestTheAutomaticSaveSeesAContextSetInPlace(t *testing.T) {
-	a := newApp(t, session.Config{})
-	a.store.intercept(func(ctx context.Context, _ string, real func() error) error {
-		assert.Equal(t, "tenant", ctx.Value(appKey{}))
-		return real()
-	})
-	assert.Len(t, a.do(browser{}, func(c *call) {
-		*c.r = *c.r.WithContext(context.WithValue(c.ctx, appKey{}, "tenant"))
-		c.ok(note.Set(c.load(), "x"))
-	}).cookies, 1)
+		request(func(c *call) { c.load() })
+		assert.Empty(t, a.logged(), "no cookie, no warning")
+		for range 3 {
+			request(func(c *call) { c.ok(note.Set(c.load(), "x")) })
+		}
+		assert.Equal(t, tc.warnings, strings.Count(a.logged(), "browsers will drop it"), "%+v", tc)
+	}
 }

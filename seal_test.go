@@ -2,7 +2,7 @@ package session_test
 
 import (
 	"context"
-	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -14,12 +14,6 @@ import (
 
 	"github.com/session/session"
 )
-
-// tokenChanges are the calls that replace a token.
-var tokenChanges = map[string]func(*call) error{
-	"login": func(c *call) error { return c.RegenerateOnLogin(c.ctx, "alice") },
-	"Renew": func(c *call) error { return c.Renew(c.ctx) },
-}
 
 func TestACallThatTheHeaderOvertakesLeavesNoWorkingToken(t *testing.T) {
 	overtake := func(a *app, b browser, during string, f func(*call) error) {
@@ -52,28 +46,6 @@ func TestACallThatTheHeaderOvertakesLeavesNoWorkingToken(t *testing.T) {
 	})
 }
 
-func TestUndoingARenewKeepsOtherWritesAndBringsNothingBack(t *testing.T) {
-	for name, want := range map[string]string{"logout": "", "login": "", "revoke the user": "", "a write": "alice"} {
-		bubble(t, name, func(t *testing.T) {
-			a := newApp(t, session.Config{})
-			b, id := a.loggedIn("alice")
-			a.do(b.copy(), func(c *call) {
-				c.store.once("Update", func(real func() error) error {
-					err := real()
-					if c.say("early"); want == "" {
-						endings[name](a.twin(session.Config{}), b.copy())
-					} else {
-						a.rewrite(id, func(data []byte) []byte { return data })
-					}
-					return err
-				})
-				assert.ErrorIs(t, c.Renew(c.ctx), session.ErrHeaderSent)
-			})
-			assert.Equal(t, want, a.user(b))
-		})
-	}
-}
-
 func TestALoginNeverGoesOutWithTimeoutHandlers503(t *testing.T) {
 	// The login has three store calls and the restriction one, of 10 ms each.
 	for limit := 5 * time.Millisecond; limit < 60*time.Millisecond; limit += 5 * time.Millisecond {
@@ -98,58 +70,6 @@ func TestALoginNeverGoesOutWithTimeoutHandlers503(t *testing.T) {
 			assert.Equal(t, resp.status == http.StatusOK, a.user(b) == "alice")
 			assert.Equal(t, resp.status == http.StatusOK, len(a.listIDs("alice")) == 1)
 		})
-	}
-}
-
-func TestATokenIsNotReplacedForAClientThatIsGone(t *testing.T) {
-	for _, tc := range []struct{ call, during string }{
-		{"login", ""}, {"login", "Get"}, {"login", "Create"}, {"Renew", ""}, {"Renew", "Get"}, {"Renew", "Update"},
-	} {
-		bubble(t, tc.call+" "+tc.during, func(t *testing.T) {
-			a := newApp(t, session.Config{})
-			b, id := a.loggedIn("alice")
-			ctx, hangUp := context.WithCancel(t.Context())
-			defer hangUp()
-			if a.store.before(tc.during, hangUp); tc.during == "" {
-				hangUp()
-			}
-			a.store.takeCalls()
-			resp := serve(ctx, b, a.handler(func(c *call) {
-				c.ctx = context.WithoutCancel(c.ctx)
-				assert.ErrorIs(t, tokenChanges[tc.call](c), context.Canceled)
-			}, nil))
-			assert.Equal(t, tc.during == "Update", strings.Contains(fmt.Sprint(a.store.takeCalls()), "Update"))
-			assert.Empty(t, resp.cookies)
-			time.Sleep(time.Minute)
-			assert.Equal(t, "alice", a.user(b))
-			assert.Equal(t, []string{id}, a.listIDs("alice"))
-		})
-	}
-	t.Run("a context that the handler cancelled is not the client's", func(t *testing.T) {
-		a, b := newApp(t, session.Config{}), browser{}
-		a.do(b, func(c *call) {
-			ctx, cancel := context.WithCancel(c.ctx)
-			cancel()
-			c.ok(c.RegenerateOnLogin(ctx, "alice"))
-		})
-		assert.Equal(t, "alice", a.user(b))
-	})
-}
-
-func TestALostAnswerToATokenChangeKeepsTheUser(t *testing.T) {
-	for name, change := range tokenChanges {
-		for fault, inject := range map[string]func(*spyStore){
-			"reset": func(s *spyStore) { s.loseAnswer("Update") },
-			"hung":  func(s *spyStore) { s.hang("Update", true) },
-		} {
-			bubble(t, name+" "+fault, func(t *testing.T) {
-				a := newApp(t, session.Config{})
-				b, _ := a.loggedIn("alice")
-				inject(a.store)
-				assert.Len(t, a.do(b, func(c *call) { c.ok(change(c)) }).cookies, 1)
-				assert.Equal(t, "alice", a.user(b))
-			})
-		}
 	}
 }
 
@@ -190,13 +110,140 @@ func TestAWriterThatWasBypassedTakesTheLoginBack(t *testing.T) {
 	})
 }
 
-func TestARenewWhoseAnswerIsLostDoesNotTakeAMarkerForItsWrite(t *testing.T) {
+// starters are the ways to begin a response, Hijack aside.
+var starters = map[string]func(*call){
+	"Write":       func(c *call) { _, _ = c.w.Write([]byte("success")) },
+	"WriteString": func(c *call) { c.say("success") },
+	"WriteHeader": func(c *call) { c.w.WriteHeader(http.StatusSeeOther) },
+	"Flush":       func(c *call) { c.w.(http.Flusher).Flush() },
+	"FlushError":  func(c *call) { _ = http.NewResponseController(c.w).Flush() },
+	"ReadFrom":    func(c *call) { _, _ = c.w.(io.ReaderFrom).ReadFrom(strings.NewReader("success")) },
+}
+
+func TestChangesAreStoredBeforeTheResponseBegins(t *testing.T) {
+	for name, begin := range starters {
+		t.Run(name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b := browser{}
+			resp := a.do(b, func(c *call) {
+				http.SetCookie(c.w, &http.Cookie{Name: "theme", Value: "dark"})
+				c.ok(note.Set(c.load(), "x"))
+				assert.Empty(t, a.store.takeCalls(), "Set does no I/O")
+				begin(c)
+				assert.Equal(t, []string{"Create"}, a.store.takeCalls())
+			})
+			assert.Empty(t, a.store.takeCalls())
+			assert.Len(t, resp.cookies, 2)
+			assert.Equal(t, "dark", b["theme"])
+			assert.Equal(t, "x", get(a, b, note))
+			assert.Empty(t, set(a, b, note, "y").cookies, "the cookie goes out only when it changes")
+		})
+	}
+}
+
+func TestAnInformationalResponseIsNotFinal(t *testing.T) {
 	a := newApp(t, session.Config{})
-	b, _ := a.loggedIn("alice")
-	a.store.once("Update", func(real func() error) error {
-		_ = real()
-		a.twin(session.Config{}).login(b.copy(), "alice")
-		return errDown
+	b := browser{}
+	a.do(b, func(c *call) {
+		c.w.WriteHeader(http.StatusEarlyHints)
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
 	})
-	assert.Empty(t, a.do(b, func(c *call) { assert.Error(t, c.Renew(c.ctx)) }).cookies)
+	assert.Equal(t, "alice", a.user(b))
+}
+
+func TestOneCookieGoesOutHoweverOftenItChanged(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b := browser{}
+	resp := a.do(b, func(c *call) {
+		c.ok(note.Set(c.load(), "x"))
+		c.ok(c.load().Save(c.ctx))
+		c.ok(c.Renew(c.ctx))
+		c.ok(c.Logout(c.ctx))
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		c.ok(c.Renew(c.ctx))
+	})
+	assert.Len(t, resp.cookies, 1)
+	assert.Equal(t, "alice", a.user(b))
+
+	a.do(b, func(c *call) {
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		c.ok(c.Logout(c.ctx))
+	})
+	assert.Empty(t, b)
+	assert.Empty(t, a.listIDs("alice"))
+}
+
+func TestAfterTheHeaderIsOut(t *testing.T) {
+	t.Run("changes to an existing session are stored when the handler returns", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("alice")
+		late := func(c *call) {
+			c.say("early")
+			c.ok(note.Set(c.load(), "late"))
+		}
+		a.do(b, late)
+		assert.Equal(t, "late", get(a, b, note))
+
+		a.store.fail("Update")
+		assert.Equal(t, "early", a.do(b, late).body)
+		assert.Contains(t, a.logged(), errDown.Error())
+	})
+	t.Run("what needs a cookie is refused and logged", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		a.do(browser{}, func(c *call) {
+			c.say("early")
+			assert.ErrorIs(t, note.Set(c.load(), "x"), session.ErrHeaderSent)
+			_, err := count.Update(c.ctx, c.load(), increment)
+			assert.ErrorIs(t, err, session.ErrHeaderSent)
+			assert.False(t, note.Has(c.load()))
+		})
+		assert.Empty(t, a.store.takeCalls())
+
+		b, _ := a.loggedIn("alice")
+		a.do(b, func(c *call) {
+			c.say("early")
+			assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "bob"), session.ErrHeaderSent)
+			assert.ErrorIs(t, c.Renew(c.ctx), session.ErrHeaderSent)
+		})
+		assert.Equal(t, "alice", a.user(b))
+		assert.Equal(t, 4, strings.Count(a.logged(), "header is already sent"))
+	})
+	t.Run("a logout still deletes the record", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, id := a.loggedIn("alice")
+		a.do(b, func(c *call) {
+			c.say("early")
+			c.ok(c.Logout(c.ctx))
+		})
+		assert.False(t, a.stored(id))
+	})
+	t.Run("a login that went out is still taken back by a panic", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b := browser{}
+		a.do(b, func(c *call) {
+			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+			c.say("early")
+			panic("on purpose")
+		})
+		assert.NotEmpty(t, b)
+		assert.Empty(t, a.user(b))
+	})
+}
+
+func TestACookieThatDiedBeforeItWentOutIsNotSent(t *testing.T) {
+	for _, next := range []func(*call){
+		func(c *call) { c.ok(note.Set(c.load(), "x")) },
+		func(c *call) { c.ok(c.Logout(c.ctx)) },
+	} {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("alice")
+		finish := a.start(b, func(c *call) {
+			c.ok(c.Renew(c.ctx))
+			c.pause()
+			next(c)
+		})
+		a.login(b, "bob")
+		assert.Empty(t, finish().cookies)
+		assert.Equal(t, "bob", a.user(b))
+	}
 }

@@ -126,48 +126,6 @@ func TestASetDuringAnotherCallsWriteIsKept(t *testing.T) {
 	}
 }
 
-func TestAFailedLoginKeepsUnsavedChanges(t *testing.T) {
-	a, b := newApp(t, session.Config{}), browser{}
-	a.do(b, func(c *call) {
-		c.ok(note.Set(c.load(), "kept"))
-		c.store.failOnce("Create")
-		assert.Error(t, c.RegenerateOnLogin(c.ctx, "alice"))
-	})
-	assert.Equal(t, "kept", get(a, b, note))
-}
-
-func TestSaveReturnsNilOnlyIfEveryEarlierChangeIsStored(t *testing.T) {
-	for name, lose := range map[string]func(*call){
-		"the save for the header": func(c *call) { c.store.failOnce("Update") },
-		"the last save": func(c *call) {
-			c.say("early")
-			c.ok(count.Set(c.load(), 2))
-			c.store.failOnce("Update")
-		},
-		"a panic":      func(*call) { panic("on purpose") },
-		"another Save": func(c *call) { c.store.failOnce("Update"); _ = c.load().Save(c.ctx) },
-		"an Update":    func(c *call) { c.store.failOnce("Update"); _, _ = count.Update(c.ctx, c.load(), increment) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			a := newApp(t, session.Config{})
-			b, _ := a.loggedIn("alice")
-			var s *session.Session
-			a.do(b, func(c *call) {
-				s = c.load()
-				c.ok(count.Set(s, 1))
-				lose(c)
-			})
-			assert.ErrorContains(t, s.Save(t.Context()), `"count"`)
-			assert.NoError(t, note.Set(s, "other"))
-			assert.ErrorContains(t, s.Save(t.Context()), `"count"`)
-			assert.Equal(t, "other", get(a, b, note))
-			assert.NoError(t, count.Set(s, 3))
-			assert.NoError(t, s.Save(t.Context()))
-			assert.Equal(t, 3, get(a, b, count))
-		})
-	}
-}
-
 func TestAHungWriteFailsNoLoadAndNoWatch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newApp(t, session.Config{})

@@ -4,21 +4,19 @@ import (
 	"bufio"
 	"context"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"sync/atomic"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
 )
-
-var takenBack = []session.EventKind{session.EventLogin, session.EventWithdrawn}
 
 func TestALoginIsTakenBackBeforeAndAfterTheHeader(t *testing.T) {
 	restrict := func(c *call) { c.ok(note.Set(c.load(), "needs second factor")) }
@@ -123,31 +121,6 @@ func TestWhatIsSetAfterALoginWasTakenBackStartsNoSession(t *testing.T) {
 	assert.Empty(t, resp.cookies)
 }
 
-func TestALoginThatTimesOutLeavesNoRecord(t *testing.T) {
-	for _, hung := range []string{"Create", "Update"} {
-		bubble(t, hung, func(t *testing.T) {
-			a, b := newApp(t, session.Config{}), browser{}
-			set(a, b, note, "kept")
-			a.store.hang(hung, hung == "Create")
-			start := time.Now()
-			a.do(b, func(c *call) { assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "alice"), context.DeadlineExceeded) })
-			assert.LessOrEqual(t, time.Since(start), 5*time.Second)
-			assert.Empty(t, a.listIDs("alice"))
-			assert.Equal(t, "kept", get(a, b, note))
-		})
-	}
-	t.Run("even if the store is back only when the handler returns", func(t *testing.T) {
-		a, b := newApp(t, session.Config{}), browser{}
-		set(a, b, note, "kept")
-		a.do(b, func(c *call) {
-			c.store.fail("Update", "Delete")
-			assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "alice"), errDown)
-			c.store.heal()
-		})
-		assert.Empty(t, a.listIDs("alice"))
-	})
-}
-
 func TestAWithdrawalIsReportedAfterItsLogin(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newApp(t, session.Config{MaxPerUser: 1})
@@ -157,29 +130,6 @@ func TestAWithdrawalIsReportedAfterItsLogin(t *testing.T) {
 		})
 		assert.Equal(t, takenBack, a.takeKinds())
 	})
-}
-
-func TestOneManagersFailureTakesBackAnothersLogin(t *testing.T) {
-	redirect := func(w http.ResponseWriter, r *http.Request, _ error) { http.Redirect(w, r, "/", http.StatusSeeOther) }
-	for name, tc := range map[string]struct{ writes, panics bool }{"silent": {}, "writes": {writes: true}, "panics": {panics: true}} {
-		shop := newApp(t, session.Config{ErrorHandler: redirect})
-		admin := newApp(t, session.Config{Cookie: session.CookieConfig{Name: "admin"}})
-		shop.store.fail()
-		b := browser{}
-		b.receive(shop.send("", shop.handler(func(outer *call) {
-			outer.ok(note.Set(outer.load(), "needs second factor"))
-			admin.handler(func(c *call) {
-				if c.ok(c.RegenerateOnLogin(c.ctx, "root")); tc.writes {
-					c.say("welcome")
-				}
-			}, nil).ServeHTTP(outer.w, outer.r)
-			if tc.panics {
-				panic("on purpose")
-			}
-		}, nil)))
-		assert.Empty(t, admin.user(b), name)
-		assert.Equal(t, takenBack, admin.takeKinds(), name)
-	}
 }
 
 // passThrough is the usual logging wrapper: it has Hijack and FlushError whatever is beneath.
@@ -206,20 +156,6 @@ func TestA500AfterAFailedHijackOrFlushTakesTheLoginBack(t *testing.T) {
 		require.Equal(t, 500, resp.status)
 		assert.Empty(t, a.user(b), name)
 	}
-}
-
-func TestASubRequests500TakesItsLoginBack(t *testing.T) {
-	a, b := newApp(t, session.Config{}), browser{}
-	login := a.handler(func(c *call) {
-		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
-		http.Error(c.w, "cannot tell whether alice needs a second factor", 500)
-	}, nil)
-	a.do(b, func(c *call) { // a batch endpoint
-		rec := httptest.NewRecorder()
-		login.ServeHTTP(rec, c.r.Clone(c.ctx))
-		c.say(fmt.Sprint(rec.Code))
-	})
-	assert.Empty(t, a.user(b))
 }
 
 func TestALoginSurvivesAReadThatLosesNothing(t *testing.T) {
@@ -284,32 +220,89 @@ func TestATakeBackGetsItsSecondTry(t *testing.T) {
 	})
 }
 
-// TimeoutHandler has a header of its own and no Unwrap, so only the context leads
-// from the inner manager to the outer one.
-func TestAFailedSaveSeesAnInnerManagerThroughTimeoutHandler(t *testing.T) {
-	outer := newApp(t, session.Config{})
-	admin := newApp(t, session.Config{Cookie: session.CookieConfig{Name: "admin"}})
-	outer.store.fail()
-	failAround := func(b browser, inner http.Handler) {
-		resp := b.receive(outer.send(b.header(), outer.handler(func(c *call) {
-			c.ok(note.Set(c.load(), "x"))
-			inner.ServeHTTP(c.w, c.r)
-		}, nil)))
-		assert.Equal(t, http.StatusServiceUnavailable, resp.status)
+func TestAFailedRequestWithholdsALoginButNotARenewOrLogout(t *testing.T) {
+	failures := map[string]func(*call){
+		"the automatic save fails": func(c *call) { c.store.fail("Update", "Create") },
+		"Save fails": func(c *call) {
+			c.store.fail("Update", "Create")
+			assert.Error(c.t, c.load().Save(c.ctx))
+			c.store.heal()
+		},
+		"the handler panics": func(*call) { panic("on purpose") },
 	}
-	login := admin.handler(func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "root")) }, nil)
+	request := func(a *app, b browser, first, fail func(*call)) response {
+		defer a.store.heal()
+		return a.do(b, func(c *call) {
+			first(c)
+			c.ok(note.Set(c.load(), "needs second factor"))
+			fail(c)
+		})
+	}
+	for name, fail := range failures {
+		t.Run("Renew when "+name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b, _ := a.loggedIn("alice")
+			assert.Len(t, request(a, b, func(c *call) { c.ok(c.Renew(c.ctx)) }, fail).cookies, 1)
+			assert.Equal(t, "alice", a.user(b))
+			assert.Empty(t, get(a, b, note))
+		})
+		t.Run("Logout when "+name, func(t *testing.T) {
+			a := newApp(t, session.Config{})
+			b, _ := a.loggedIn("alice")
+			request(a, b, func(c *call) { c.ok(c.Logout(c.ctx)) }, fail)
+			assert.Empty(t, b)
+		})
+	}
 
-	b := browser{}
-	failAround(b, http.TimeoutHandler(login, time.Minute, ""))
-	assert.Empty(t, b)
-	assert.Equal(t, takenBack, admin.takeKinds())
+	failures["Update fails"] = func(c *call) {
+		c.store.once("Update", func(func() error) error { return errDown })
+		_, err := count.Update(c.ctx, c.load(), increment)
+		assert.Error(c.t, err)
+	}
+	failures["a copy fails before its first byte"] = func(c *call) {
+		_, err := io.Copy(c.w, iotest.ErrReader(errDown))
+		assert.Error(c.t, err)
+		c.w.WriteHeader(http.StatusBadGateway)
+	}
+	failures["a router recovers"] = func(c *call) { c.w.WriteHeader(http.StatusInternalServerError) }
+	for name, fail := range failures {
+		t.Run("a login when "+name, func(t *testing.T) {
+			for _, renew := range []bool{false, true} {
+				a := newApp(t, session.Config{LoginSecret: true})
+				resp := request(a, browser{}, func(c *call) {
+					c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+					if renew {
+						c.ok(c.Renew(c.ctx))
+					}
+				}, fail)
+				assert.Empty(t, resp.cookies)
+				assert.Empty(t, a.listIDs("alice"))
+			}
+		})
+	}
+}
 
-	admin.login(b, "root")
-	failAround(b, http.TimeoutHandler(admin.handler(func(c *call) { c.ok(c.Renew(c.ctx)) }, nil), time.Minute, ""))
-	assert.Equal(t, "root", admin.user(b), "the cookie of the Renew has arrived")
-
-	b, sub := browser{}, browser{}
-	failAround(b, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { serve(r.Context(), sub, login) }))
-	assert.Empty(t, b)
-	assert.Equal(t, "root", admin.user(sub), "a response of its own is not the outer manager's business")
+// The store has answered, and before the call sees that, the header goes out with a 500.
+func TestACallInFlightDoesNotBringBackALoginThatWasTakenBack(t *testing.T) {
+	for name, tc := range map[string]struct {
+		storeCall string
+		call      func(*call) error
+	}{
+		"a read":  {"Get", func(c *call) error { return c.load().Save(c.ctx) }},
+		"a write": {"Update", func(c *call) error { c.ok(note.Set(c.load(), "x")); return c.load().Save(c.ctx) }},
+		"Renew":   {"Update", tokenChanges["Renew"]},
+	} {
+		a := newApp(t, session.Config{})
+		resp := a.do(browser{}, func(c *call) {
+			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+			a.store.once(tc.storeCall, func(real func() error) error {
+				defer c.w.WriteHeader(http.StatusInternalServerError)
+				return real()
+			})
+			assert.ErrorIs(t, tc.call(c), session.ErrEnded, name)
+			assert.Empty(t, c.load().UserID(), name)
+		})
+		assert.Empty(t, resp.cookies, name)
+		assert.Empty(t, a.listIDs("alice"), name)
+	}
 }

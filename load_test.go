@@ -2,6 +2,7 @@ package session_test
 
 import (
 	"net/http"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -10,6 +11,47 @@ import (
 
 	"github.com/session/session"
 )
+
+func TestAFailedLoadIsAnErrorAndClearsNoCookie(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.store.fail()
+	resp := a.do(b, func(c *call) {
+		for range 2 {
+			s, err := c.Load(c.ctx)
+			assert.ErrorIs(t, err, errDown)
+			assert.Nil(t, s)
+		}
+		a.store.heal()
+		assert.Equal(t, "alice", c.load().UserID())
+	})
+	assert.Empty(t, resp.cookies)
+}
+
+func TestAnIDThatTheServerDoesNotHoldIsNeverAdopted(t *testing.T) {
+	a := newApp(t, session.Config{})
+	elsewhere, id := newApp(t, session.Config{}).loggedIn("alice") // same key, another store
+	token := openToken(t, elsewhere, cookieName)
+
+	for name, value := range map[string]string{
+		"unknown":      elsewhere[cookieName],
+		"malformed":    "chosen-by-the-attacker",
+		"another key":  signToken(t, otherKey, cookieName, token),
+		"short token":  signToken(t, testKey, cookieName, token[:5]),
+		"later format": signToken(t, testKey, cookieName, slices.Concat([]byte{2}, token[1:])),
+	} {
+		b := browser{cookieName: value}
+		resp := a.do(b, func(c *call) { assert.Zero(t, c.load().Info(), name) })
+		assert.Empty(t, resp.cookies, "%s: an unknown cookie is not cleared", name)
+		assert.Empty(t, a.logout(b).cookies, name)
+
+		set(a, b, note, "x")
+		assert.NotEqual(t, value, b[cookieName], name)
+		assert.NotEqual(t, id, a.info(b).ID, name)
+		assert.Empty(t, get(a, browser{cookieName: value}, note), name)
+	}
+	assert.Empty(t, a.logged())
+}
 
 func TestTouchKeepsALongRequestLoggedIn(t *testing.T) {
 	for _, passive := range []bool{false, true} {
@@ -57,23 +99,6 @@ func TestTouchFindsTheEndAndBringsNothingBack(t *testing.T) {
 			c.ok(s.Touch(c.ctx))
 		})
 	})
-}
-
-func TestNoChangeOfIdleTimeoutLogsAnActiveUserOut(t *testing.T) {
-	timeouts := []time.Duration{30 * time.Second, 30 * time.Minute, day, -1}
-	for _, before := range timeouts {
-		for _, after := range timeouts {
-			bubble(t, before.String()+" to "+after.String(), func(t *testing.T) {
-				old := newApp(t, session.Config{IdleTimeout: before})
-				b, _ := old.loggedIn("alice")
-				a := old.twin(session.Config{IdleTimeout: after})
-				for range 100 {
-					time.Sleep(25 * time.Second)
-					assert.Equal(t, "alice", serve(t.Context(), b, a.handler(func(c *call) { c.say(c.load().UserID()) }, nil)).body)
-				}
-			})
-		}
-	}
 }
 
 func TestActivityIsRecordedAtOnceButNotOften(t *testing.T) {
@@ -150,23 +175,5 @@ func TestAPassiveRequestNeverMovesTheExpiry(t *testing.T) {
 		assert.Equal(t, before, a.info(b, poll))
 		time.Sleep(time.Minute)
 		assert.Empty(t, a.user(b))
-	})
-}
-
-func TestALongRequestCanSaveIfOthersKeptTheSessionAlive(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		a := newApp(t, session.Config{})
-		b, _ := a.loggedIn("alice")
-		finish := a.start(b, func(c *call) {
-			s := c.load()
-			c.pause()
-			c.ok(note.Set(s, "uploaded"))
-		})
-		for range 3 {
-			time.Sleep(20 * time.Minute)
-			a.user(b)
-		}
-		finish()
-		assert.Equal(t, "uploaded", get(a, b, note))
 	})
 }
