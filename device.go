@@ -132,7 +132,7 @@ func (op *operation) getForDevice(id string) (*record, error) {
 
 // sendProof sends a fresh proof cookie, and the instructions for keeping it fresh.
 func (b *binder) sendProof(w http.ResponseWriter, identifier, id string) {
-	w.Header().Add("Set-Cookie", b.proof(id, time.Now()))
+	response.Add(w.Header(), "Set-Cookie", b.proof(id, time.Now()))
 	replyJSON(w, dbsc.Instructions(identifier, b.path, b.cookie(id).Name, b.attributes))
 }
 

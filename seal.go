@@ -119,12 +119,8 @@ func (r *reply) addTo(h http.Header) {
 	if r.privacy != response.SetsCookie {
 		return
 	}
-	if old := h["Set-Cookie"]; old == nil {
-		h["Set-Cookie"] = r.lines()
-	} else {
-		h["Set-Cookie"] = append(old, r.lines()...)
-	}
+	response.Add(h, "Set-Cookie", r.lines()...)
 	if r.offer != "" {
-		h.Add(dbsc.HeaderRegistration, r.offer)
+		response.Add(h, dbsc.HeaderRegistration, r.offer)
 	}
 }

@@ -3,6 +3,7 @@ package session_test
 import (
 	"context"
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -245,5 +246,22 @@ func TestACookieThatDiedBeforeItWentOutIsNotSent(t *testing.T) {
 		a.login(b, "bob")
 		assert.Empty(t, finish().cookies)
 		assert.Equal(t, "bob", a.user(b))
+	}
+}
+
+// An app may give every response the same slices, which can have room to spare.
+func TestTheAppsOwnHeaderSlicesAreNeverWrittenTo(t *testing.T) {
+	a := newApp(t, session.Config{BindDevices: true})
+	shared := http.Header{}
+	for name, value := range map[string]string{"Set-Cookie": "lang=en", "Vary": "Origin", "Secure-Session-Registration": "x"} {
+		shared[name] = append(make([]string, 0, 8), value)
+	}
+	resp := a.do(browser{}, func(c *call) {
+		maps.Copy(c.w.Header(), shared)
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+	})
+	for name, values := range shared {
+		assert.Greater(t, len(resp.header[name]), 1, name)
+		assert.Empty(t, values[:2][1], "another user's response would share this %s", name)
 	}
 }

@@ -3,6 +3,7 @@ package response
 import (
 	"maps"
 	"net/http"
+	"slices"
 	"strings"
 )
 
@@ -33,12 +34,20 @@ func Restrict(h http.Header, p Privacy, status int) bool {
 			fresh[1] = "private"
 		}
 	}
-	if vary := h["Vary"]; len(vary) == 0 {
-		h["Vary"] = fresh[:1:1]
-	} else if !variesByCookie(vary) {
-		h["Vary"] = append(vary, "Cookie")
+	if !variesByCookie(h["Vary"]) {
+		Add(h, "Vary", fresh[:1:1]...)
 	}
 	return sets
+}
+
+// Add adds lines to a header, and keeps their slice. Unlike [http.Header.Add] it never
+// writes to the slice in h: the app may share that between responses, and one user
+// would get another's cookie.
+func Add(h http.Header, name string, lines ...string) {
+	if old := h[name]; len(old) > 0 {
+		lines = slices.Concat(old, lines)
+	}
+	h[name] = lines
 }
 
 func variesByCookie(vary []string) bool {
@@ -93,7 +102,7 @@ func (s Snapshot) Restore(h http.Header) {
 	maps.DeleteFunc(h, func(name string, _ []string) bool { return !crossOrigin(name) })
 	for _, f := range s {
 		if _, stayed := h[f.name]; !stayed {
-			h[f.name] = f.values[:len(f.values):len(f.values)]
+			h[f.name] = slices.Clip(f.values)
 		}
 	}
 }
