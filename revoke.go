@@ -78,40 +78,6 @@ func (m *Manager) RevokeAll(ctx context.Context) error {
 	return nil
 }
 
-// nextLoginTime returns a time after that of all the user's logins so far, and
-// whether it could find out. A slow store must leave the login its time.
-func (op *operation) nextLoginTime(userID string) (int64, bool) {
-	op.reserve(3)
-	defer op.reserve(0)
-	records, err := op.list(userID)
-	var next int64
-	for _, r := range records {
-		next = max(next, r.Created+1)
-	}
-	return next, err == nil
-}
-
-// evict applies MaxPerUser after a login. The newest login stays, and then the most
-// recently used. Parallel logins rank alike, so they agree. One that is not ranked
-// by nextLoginTime may be the newest whatever its time says, so it spares itself too.
-func (op *operation) evict(own held, ranked bool) {
-	op.reserve(0)
-	sessions, _, err := op.sessions(own.userID)
-	if limit := op.m.cfg.MaxPerUser; len(sessions) > limit {
-		newest := slices.MinFunc(sessions, byLogin).ID
-		surplus := slices.DeleteFunc(sessions, func(r *record) bool { return r.ID == newest })[limit-1:]
-		err = op.revoke(EventEvicted, slices.DeleteFunc(surplus, func(r *record) bool { return !ranked && r.ID == own.id }), nil)
-	}
-	if err != nil {
-		op.log(slog.LevelError, "session: could not apply MaxPerUser", "error", err)
-	}
-}
-
-// byLogin sorts the newest login first.
-func byLogin(a, b *record) int {
-	return cmp.Or(cmp.Compare(b.Created, a.Created), cmp.Compare(a.ID, b.ID))
-}
-
 // sessions returns a user's sessions in List's order, and the user's expired and
 // corrupt records. Markers are in neither.
 func (op *operation) sessions(userID string) (sessions, dead []*record, err error) {

@@ -2,9 +2,7 @@ package session_test
 
 import (
 	"context"
-	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -135,96 +133,6 @@ func TestRevokeAllEndsEverySession(t *testing.T) {
 	assert.Empty(t, get(a, anonymous, note))
 }
 
-func TestMaxPerUser(t *testing.T) {
-	bubble(t, "ends the least recently used, and counts no marker", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 2})
-		oldest, _ := a.loggedIn("alice")
-		time.Sleep(time.Minute)
-		idle, _ := a.loggedIn("alice")
-		idleID := a.login(idle, "alice")
-		bob, _ := a.loggedIn("bob")
-		time.Sleep(time.Minute)
-		assert.Equal(t, "alice", a.user(oldest))
-
-		time.Sleep(time.Microsecond)
-		a.takeEvents()
-		newest, id := a.loggedIn("alice")
-		assert.Equal(t, []session.Event{event(session.EventLogin, id, "alice"), event(session.EventEvicted, idleID, "alice")}, a.takeEvents())
-		assert.Equal(t, []string{"alice", "", "alice", "bob"}, []string{a.user(oldest), a.user(idle), a.user(newest), a.user(bob)})
-	})
-	bubble(t, "lets parallel logins agree on who stays", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 3})
-		apps := []*app{a, a.twin(session.Config{MaxPerUser: 3})}
-		ids := make([]string, 32)
-		var wg sync.WaitGroup
-		for i := range ids {
-			wg.Go(func() { _, ids[i] = apps[i%2].loggedIn("alice") })
-		}
-		wg.Wait()
-		assert.Len(t, a.listIDs("alice"), 3)
-		assert.Subset(t, ids, a.listIDs("alice"))
-	})
-	for _, failing := range []string{"List", "Delete"} {
-		bubble(t, "does not fail the login if "+failing+" fails", func(t *testing.T) {
-			a := newApp(t, session.Config{MaxPerUser: 1})
-			a.loggedIn("alice")
-			a.store.fail(failing)
-			b, _ := a.loggedIn("alice")
-			assert.Equal(t, "alice", a.user(b))
-			assert.Contains(t, a.logged(), "MaxPerUser")
-		})
-	}
-}
-
-func TestMaxPerUserNeverEndsTheNewestLogin(t *testing.T) {
-	bubble(t, "when the clock stands still", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 1})
-		for _, instance := range slices.Repeat([]*app{a, a.twin(session.Config{MaxPerUser: 1})}, 10) {
-			_, id := instance.loggedIn("alice")
-			assert.Equal(t, []string{id}, a.listIDs("alice"))
-		}
-	})
-	bubble(t, "however busy another session is", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 1})
-		thief, _ := a.loggedIn("alice")
-		a.store.once("Create", func(real func() error) error {
-			time.Sleep(time.Second)
-			set(a.twin(session.Config{}), thief, note, "busy")
-			return real()
-		})
-		_, id := a.loggedIn("alice")
-		assert.Equal(t, []string{id}, a.listIDs("alice"))
-	})
-	bubble(t, "when it overtakes an earlier one", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 1})
-		var newest string
-		a.store.once("Create", func(real func() error) error {
-			defer func() { _, newest = a.twin(session.Config{}).loggedIn("alice") }()
-			defer time.Sleep(time.Second)
-			return real()
-		})
-		a.loggedIn("alice")
-		assert.Equal(t, []string{newest}, a.listIDs("alice"))
-	})
-	bubble(t, "when the first List hangs", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 1})
-		a.loggedIn("alice")
-		for range 10 {
-			a.store.hang("List", false)
-			_, id := a.loggedIn("alice")
-			assert.Equal(t, []string{id}, a.listIDs("alice"))
-		}
-	})
-	bubble(t, "when the first List fails and the clock stands still", func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 1})
-		for range 20 {
-			a.store.failOnce("List")
-			_, id := a.loggedIn("alice")
-			assert.Contains(t, a.listIDs("alice"), id)
-		}
-	})
-}
-
 func TestManySessionsAreDeletedInParallel(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newApp(t, session.Config{})
@@ -254,20 +162,4 @@ func TestAStoresPanicInRevokeUserReachesTheCaller(t *testing.T) {
 		return real()
 	})
 	assert.Panics(t, func() { _ = a.RevokeUser(t.Context(), "alice") })
-}
-
-func TestALoginThatCannotRankItselfSparesANewerOne(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		a := newApp(t, session.Config{MaxPerUser: 1})
-		var newest string
-		a.store.once("List", func(func() error) error {
-			a.store.before("List", func() {
-				time.Sleep(time.Millisecond)
-				_, newest = a.twin(session.Config{MaxPerUser: 1}).loggedIn("alice")
-			})
-			return errDown
-		})
-		a.loggedIn("alice")
-		assert.Equal(t, []string{newest}, a.listIDs("alice"))
-	})
 }

@@ -112,6 +112,9 @@ func (r *request) stage(s *modelSession) time.Time {
 	s.user, s.loginBy, s.terms = c.user, r, c.termsAfter(r.inherit().terms)
 	s.newOption = s.idle != 0 || s.label != "" || c.until != 0 || c.auth != 0
 	c.issued, c.cancelled = s.issue(r.in, values{}), r.ctx.Err() != nil
+	if r.in.MaxPerUser > 0 && r.token != nil && r.token.session.user == c.user {
+		s.predecessor = r.token.session
+	}
 	if c.auth < 0 {
 		s.authTime = c.authTime(c.began)
 	} else if c.auth > 0 {
@@ -196,7 +199,8 @@ type eviction struct {
 	hindered bool // by the store
 }
 
-// listed names the victims: all but the newest login and the most recently used.
+// listed names the victims: all but the newest login and the most recently used. A
+// session that a login is about to replace takes no place, and shares that login's lot.
 func (r *request) listed(user string) {
 	c := &r.call
 	if c.verb != login || user != c.user || r.in.MaxPerUser == 0 {
@@ -206,14 +210,20 @@ func (r *request) listed(user string) {
 	if c.ranked = c.issued != nil; !c.ranked {
 		return
 	}
-	sessions := r.w.byRecentUse(r.in, user)
+	all := r.w.byRecentUse(r.in, user)
+	heirIn := func(heirs []*modelSession, old *modelSession) bool {
+		return slices.ContainsFunc(heirs, func(s *modelSession) bool { return s.predecessor == old && time.Since(s.began) < grace })
+	}
+	sessions := slices.DeleteFunc(slices.Clone(all), func(s *modelSession) bool { return heirIn(all, s) })
+	r.w.reachIf(len(sessions) < len(all), countedAsOne)
 	if len(sessions) <= r.in.MaxPerUser {
 		return
 	}
 	newest := slices.MaxFunc(sessions, func(a, b *modelSession) int { return a.began.Compare(b.began) })
 	r.w.reachIf(newest != c.issued.session, loginsCompeted)
 	r.w.reachIf(!slices.Contains(sessions[:r.in.MaxPerUser], newest), newestNotBusiest)
-	c.victims = slices.DeleteFunc(sessions, func(s *modelSession) bool { return s == newest })[r.in.MaxPerUser-1:]
+	stay := append(slices.DeleteFunc(sessions, func(s *modelSession) bool { return s == newest })[:r.in.MaxPerUser-1], newest)
+	c.victims = slices.DeleteFunc(all, func(s *modelSession) bool { return slices.Contains(stay, s) || heirIn(stay, s) })
 }
 
 func (r *request) checkEviction() {

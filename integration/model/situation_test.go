@@ -66,6 +66,7 @@ var (
 	evicted           = inEviction.often("a login evicted a session")
 	loginsCompeted    = inEviction.seldom("a login met a newer one")
 	newestNotBusiest  = inEviction.seldom("the newest login stayed though others were busier")
+	countedAsOne      = inEviction.seldom("an eviction met a login under way, with both its records")
 	evictionDisturbed = inEviction.often("the store failed during an eviction")
 
 	lateWriteStored        = inResponse.often("a change was stored after the header")

@@ -77,6 +77,7 @@ type modelSession struct {
 	loggedIn     bool     // that login returned nil
 	withdrawn    bool     // and was taken back
 	deleteFailed bool
+	predecessor  *modelSession // the same user's, that its login set out to replace under MaxPerUser
 
 	heir   string // the user whose login replaced it
 	legacy legacy // what that login kept

@@ -108,7 +108,7 @@ func (b *Body) SetHeir(userID string) { b.UserAgent = []byte(userID) }
 
 // Rekey gives b a new hash, and keeps the old one for the time of grace.
 func (b *Body) Rekey(hash Digest, now time.Time, grace time.Duration) {
-	retired := binary.BigEndian.AppendUint64(slices.Clone(b.Hash[:]), uint64(now.Add(grace).UnixNano()))
+	retired := retiredEntry(b.Hash, now.Add(grace))
 	for entry := range slices.Chunk(b.Retired, retiredLen) {
 		if inGrace(entry, now) && len(retired) < maxRetired*retiredLen {
 			retired = append(retired, entry...)
@@ -125,6 +125,27 @@ func (b *Body) JustRetired(hash Digest, now time.Time) bool {
 		}
 	}
 	return false
+}
+
+// SetPredecessor notes in a new Body, until end, which record it is about to replace.
+// The ID takes the place of a retired hash, which no secret has, so that the record
+// stays in format 1.
+func (b *Body) SetPredecessor(id string, end time.Time) {
+	var hash Digest
+	copy(hash[:], id)
+	b.Retired = retiredEntry(hash, end)
+}
+
+// Predecessor returns what SetPredecessor noted, or else a string that is no record's ID.
+func (b *Body) Predecessor(now time.Time) string {
+	if oldest := b.Retired[max(0, len(b.Retired)-retiredLen):]; len(oldest) > 0 && inGrace(oldest, now) {
+		return string(oldest[:len(Digest{})])
+	}
+	return ""
+}
+
+func retiredEntry(hash Digest, end time.Time) []byte {
+	return binary.BigEndian.AppendUint64(hash[:], uint64(end.UnixNano()))
 }
 
 func inGrace(entry []byte, now time.Time) bool {
