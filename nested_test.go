@@ -236,3 +236,12 @@ func TestParallelSubRequestsToAnInnerManagerDoNotRace(t *testing.T) {
 		wg.Wait()
 	}, nil))
 }
+
+func TestASubRequestsCookieLeavesTheOuterCacheHeadersAlone(t *testing.T) {
+	outer, inner := newApp(t, session.Config{}), newApp(t, session.Config{Cookie: session.CookieConfig{Name: "shop"}})
+	resp := outer.do(browser{}, func(c *call) {
+		c.w.Header().Set("Cache-Control", "max-age=60")
+		assert.Len(t, serve(c.ctx, browser{}, inner.handler(func(c *call) { c.ok(note.Set(c.load(), "x")) }, nil)).cookies, 1)
+	})
+	assert.Equal(t, "max-age=60", resp.header.Get("Cache-Control"))
+}

@@ -12,8 +12,8 @@ var (
 	errFailed   = errors.New("session: the request failed")
 )
 
-// dropChanges drops changes that could not be stored, and takes back the login that they
-// may have been meant to restrict. Until the header is out, a failure does
+// dropChanges gives up changes that could not be stored, and takes back the login
+// that they may have been meant to restrict. Until the header is out, a failure does
 // that even if it lost nothing.
 func (s *Session) dropChanges(op *operation, cause error, drop func(*view, error) bool) {
 	s.mu.Lock()
@@ -23,10 +23,9 @@ func (s *Session) dropChanges(op *operation, cause error, drop func(*view, error
 	}
 }
 
-// withdrawLocked takes back the request's login, if it has one. A request that fails
-// may not have stored a value that restricts it, such as "needs second factor".
-// The cookie is withheld at once, and the record deleted when op ends. It needs
-// the lock.
+// withdrawLocked takes back the request's login, if it has one: a request that fails
+// may not have stored a value that restricts it, such as "needs second factor". The
+// cookie is withheld at once, and the record deleted when op ends.
 func (s *Session) withdrawLocked(op *operation, cause error) {
 	g := s.out.withdraw()
 	if g == nil {
@@ -104,7 +103,7 @@ func (s *Session) dropUnsaved(cause error) {
 	}
 }
 
-// withdraw withdraws the request's login, if it has one.
+// withdraw is withdrawLocked for a caller with neither the lock nor an operation.
 func (s *Session) withdraw(cause error) {
 	op := s.m.begin(&s.req.ctx)
 	defer op.end()

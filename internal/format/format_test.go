@@ -194,3 +194,17 @@ func FuzzSealedRecord(f *testing.F) {
 		}
 	})
 }
+
+func TestAPredecessorIsKnownUntilItsEndAndThroughARekey(t *testing.T) {
+	const id = "0123456789abcdef0123456789abcdef"
+	var b, decoded Body
+	assert.Empty(t, b.Predecessor(now))
+	b.SetPredecessor(id, now.Add(time.Second))
+	b.Rekey(Digest{1}, now, time.Minute)
+
+	data := b.Encode()
+	assert.EqualValues(t, 1, data[0], "the first release reads it")
+	require.NoError(t, decoded.Decode(data))
+	assert.Equal(t, id, decoded.Predecessor(now))
+	assert.Empty(t, decoded.Predecessor(now.Add(time.Second)))
+}
