@@ -54,8 +54,8 @@ type Store struct {
 
 	surveys    *dispatch.Queue[struct{}, *survey]
 	lastSurvey atomic.Pointer[survey]
-	nextSurvey atomic.Int64 // Unix milliseconds
-	sharded    atomic.Bool  // the server has refused a script with keys in several slots
+	resurvey   dispatch.Chore
+	sharded    atomic.Bool // the server has refused a script with keys in several slots
 
 	sweepMu sync.Mutex
 	sweep   *sweep // the running or last one

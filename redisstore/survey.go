@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 	"time"
@@ -51,12 +50,12 @@ func (s *Store) recentSurvey(ctx context.Context) *survey {
 		if servers, err := s.surveys.Do(ctx, struct{}{}); err == nil && servers.unlistable != nil {
 			s.log.Error(ctx, "session: redisstore: sessions cannot be listed or revoked by user", "error", servers.unlistable)
 		}
-		s.nextSurvey.Store(time.Now().Add(surveyPause).UnixMilli())
+		s.resurvey.Rest(surveyPause)
 	}
 	if s.lastSurvey.Load() == nil {
 		renew(ctx)
 		s.lastSurvey.CompareAndSwap(nil, &survey{mirrored: true}) // It is safe on any server.
-	} else if due := s.nextSurvey.Load(); time.Now().UnixMilli() >= due && s.nextSurvey.CompareAndSwap(due, math.MaxInt64) {
+	} else if s.resurvey.Claim() {
 		go renew(context.Background())
 	}
 	return s.lastSurvey.Load()

@@ -68,8 +68,7 @@ type Store struct {
 	writer semaphore // held by the one write that tries again for a busy SQLite file
 
 	pinned atomic.Bool // a pooler has mixed statements up, so each runs in a transaction
-
-	nextSweep atomic.Int64 // Unix milliseconds
+	sweep  dispatch.Chore
 }
 
 // access is how a Store reaches its table.

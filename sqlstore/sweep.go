@@ -21,10 +21,9 @@ const (
 )
 
 // sweepIfDue deletes expired rows in the background. Only Create adds rows, so
-// only Create calls it, and an idle store has no goroutine.
+// only Create calls it.
 func (s *Store) sweepIfDue() {
-	due := s.nextSweep.Load()
-	if time.Now().UnixMilli() < due || !s.nextSweep.CompareAndSwap(due, math.MaxInt64) {
+	if !s.sweep.Claim() {
 		return
 	}
 	go func() {
@@ -35,7 +34,7 @@ func (s *Store) sweepIfDue() {
 		if err != nil && !backlog && !shutDown {
 			s.log.Error(ctx, "session: sqlstore: could not delete expired rows", "error", err)
 		}
-		s.nextSweep.Store(time.Now().Add(sweepPause).UnixMilli())
+		s.sweep.Rest(sweepPause)
 	}()
 }
 

@@ -182,3 +182,16 @@ func TestAPanicInAClientIsTheCallersError(t *testing.T) {
 	_, err = dispatch.NewQueue(dispatch.Overlapping, func(context.Context, []int) ([]int, error) { panic("in a hook") }).Do(t.Context(), 1)
 	assert.ErrorContains(t, err, "in a hook")
 }
+
+func TestAChoreIsDueAtFirstAndThenOnlyAfterItsRest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var chore dispatch.Chore
+		assert.True(t, chore.Claim())
+		time.Sleep(time.Hour)
+		assert.False(t, chore.Claim(), "it is still running")
+		chore.Rest(time.Second)
+		assert.False(t, chore.Claim())
+		time.Sleep(time.Second)
+		assert.True(t, chore.Claim())
+	})
+}

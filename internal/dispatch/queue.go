@@ -7,10 +7,8 @@ import (
 	"time"
 )
 
-const (
-	// MaxBatch is the most calls that one batch holds.
-	MaxBatch = 256
-)
+// MaxBatch is the most calls that one batch holds.
+const MaxBatch = 256
 
 // A Pace says when a batch leaves.
 type Pace struct {
