@@ -105,7 +105,12 @@ func fromMasters[T any](ctx context.Context, s *Store, ask func(context.Context,
 	answers, errs := make([]T, len(masters)), make([]error, len(masters))
 	var wg sync.WaitGroup
 	for i, master := range masters {
-		wg.Go(func() { answers[i], errs[i] = ask(ctx, master) })
+		wg.Go(func() {
+			errs[i] = dispatch.Contain(func() (err error) {
+				answers[i], err = ask(ctx, master)
+				return err
+			})
+		})
 	}
 	wg.Wait()
 	return answers, cmp.Or(errs...)

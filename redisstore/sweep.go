@@ -9,6 +9,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/session/session"
+	"github.com/session/session/internal/dispatch"
 )
 
 // A sweep enters every record in its user's mirror, and prunes the mirrors, which
@@ -108,10 +109,7 @@ func (s *Store) startSweep(servers *survey) *sweep {
 		defer close(w.done)
 		ctx, cancel := context.WithTimeout(context.Background(), sweepTimeout)
 		defer cancel()
-		w.err = s.scanSteadily(ctx, func() error { return s.sweepOnce(ctx) })
-		if w.err == nil {
-			w.err = s.client.Set(ctx, s.key(sweptKind, ""), note, 0).Err()
-		}
+		w.err = dispatch.Contain(func() error { return s.runSweep(ctx, note) })
 		if w.err != nil && !errors.Is(w.err, redis.ErrClosed) {
 			s.log.Error(ctx, "session: redisstore: could not sweep the users' indexes", "error", w.err)
 		}
@@ -119,12 +117,19 @@ func (s *Store) startSweep(servers *survey) *sweep {
 	return w
 }
 
-func (s *Store) sweepOnce(ctx context.Context) error {
-	// Pruning comes first, since a full Redis may need the room.
-	if err := s.pruneAll(ctx, mirrorKind); err != nil {
+// runSweep leaves note once the sweep is complete.
+func (s *Store) runSweep(ctx context.Context, note string) error {
+	err := s.scanSteadily(ctx, func() error {
+		// Pruning comes first, since a full Redis may need the room.
+		if err := s.pruneAll(ctx, mirrorKind); err != nil {
+			return err
+		}
+		return s.scan(ctx, func(keys []string) error { return s.mirror(ctx, keys) }, recordKind)
+	})
+	if err != nil {
 		return err
 	}
-	return s.scan(ctx, func(keys []string) error { return s.mirror(ctx, keys) }, recordKind)
+	return s.client.Set(ctx, s.key(sweptKind, ""), note, 0).Err()
 }
 
 // mirror enters the records with these keys in their users' mirrors.

@@ -93,3 +93,19 @@ func TestWritesFollowARecordWhoseClusterSlotMoves(t *testing.T) {
 	on(from, "cluster", "setslot", slot, "node", toID)
 	update() // through MOVED
 }
+
+func TestAPanicInAHookFailsTheCallAndSparesTheProcess(t *testing.T) {
+	t.Parallel()
+	b := evicting(t, single, "volatile-lru")
+	// A List asks for INFO, and then waits for a sweep, which scans and sets its note.
+	for _, command := range []string{"info", "scan", "set"} {
+		store := b.sibling().hooked(t, func(cmd redis.Cmder) error {
+			if cmd.Name() == command {
+				panic("in the hook")
+			}
+			return nil
+		})
+		_, err := store.List(t.Context(), "alice")
+		assert.ErrorContains(t, err, "panic: in the hook", command)
+	}
+}

@@ -19,7 +19,7 @@ func Await[T any](ctx context.Context, f func() (T, error)) (T, error) {
 	}
 	done := make(chan error, 1)
 	go func() {
-		done <- contain(func() (err error) {
+		done <- Contain(func() (err error) {
 			value, err = f()
 			return err
 		})
@@ -32,9 +32,9 @@ func Await[T any](ctx context.Context, f func() (T, error)) (T, error) {
 	}
 }
 
-// contain turns a panic into an error. On a request's own goroutine net/http
-// would recover it; on ours it would end the process.
-func contain(f func() error) (err error) {
+// Contain turns a panic in f into an error. On a request's own goroutine
+// net/http would recover it; on ours it would end the process.
+func Contain(f func() error) (err error) {
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())

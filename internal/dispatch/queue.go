@@ -125,7 +125,7 @@ func (q *Queue[In, Out]) run(b *batch[In, Out]) {
 	ctx, ins := q.depart(b)
 	defer b.cancel()
 	if len(ins) > 0 {
-		b.err = contain(func() (err error) {
+		b.err = Contain(func() (err error) {
 			b.out, err = q.send(ctx, ins)
 			return err
 		})
