@@ -40,17 +40,14 @@ func BenchmarkKeys(b *testing.B) {
 			for _, name := range []string{ours, "scs"} {
 				b.Run(fmt.Sprint(keys, path, "/", name), func(b *testing.B) {
 					c := newHTTPCaller(handlers[name])
-					cookies := logInMany(b, c, 16)
-					for i := 0; b.Loop(); i++ {
-						mustCall(b, c, path, cookies[i%len(cookies)])
-					}
+					takeTurns(b, c, path, logInMany(b, c, 16))
 				})
 			}
 		}
 	}
 }
 
-// spread shares b.N calls of request among goroutines, each with a caller of its own.
+// spread shares b.N requests among goroutines, each with a caller of its own.
 func spread(b *testing.B, goroutines int, h http.Handler, path string, cookies func(goroutine int) string) {
 	b.ResetTimer()
 	var wg sync.WaitGroup

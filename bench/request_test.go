@@ -15,6 +15,13 @@ func forEachLibrary(b *testing.B, f func(b *testing.B, start func() caller)) {
 	}
 }
 
+// takeTurns times requests with each of cookies in turn.
+func takeTurns(b *testing.B, c caller, path string, cookies []string) {
+	for i := 0; b.Loop(); i++ {
+		mustCall(b, c, path, cookies[i%len(cookies)])
+	}
+}
+
 func benchmarkTurns(b *testing.B, path string, sessions int) {
 	forEachLibrary(b, func(b *testing.B, start func() caller) {
 		c := start()
@@ -22,9 +29,7 @@ func benchmarkTurns(b *testing.B, path string, sessions int) {
 		for _, cookie := range cookies { // they are returning visitors
 			mustCall(b, c, pathRead, cookie)
 		}
-		for i := 0; b.Loop(); i++ {
-			mustCall(b, c, path, cookies[i%sessions])
-		}
+		takeTurns(b, c, path, cookies)
 	})
 }
 
@@ -50,10 +55,7 @@ func BenchmarkReadFirstSeen(b *testing.B) {
 	b.Run("scs", func(b *testing.B) {
 		b.ReportAllocs()
 		c := newHTTPCaller(scsHandler(newSCS()))
-		cookies := logInMany(b, c, sessions)
-		for i := 0; b.Loop(); i++ {
-			mustCall(b, c, pathRead, cookies[i%sessions])
-		}
+		takeTurns(b, c, pathRead, logInMany(b, c, sessions))
 	})
 }
 

@@ -27,9 +27,7 @@ func benchmarkGuarded(b *testing.B, sessions int) {
 				cookies[i] = logIn(b, c)
 				mustCall(b, c, pathRead, cookies[i]) // they are returning visitors
 			}
-			for i := 0; b.Loop(); i++ {
-				mustCall(b, c, pathRead, cookies[i%sessions])
-			}
+			takeTurns(b, c, pathRead, cookies)
 		})
 	}
 }
