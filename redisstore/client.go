@@ -119,7 +119,6 @@ func fromMasters[T any](ctx context.Context, s *Store, ask func(context.Context,
 // An info is a server's answer to INFO.
 type info string
 
-// get returns the value of a field, or "".
 func (i info) get(field string) string {
 	_, rest, _ := strings.Cut(string(i), "\n"+field+":")
 	value, _, _ := strings.Cut(rest, "\r")

@@ -70,7 +70,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 		size, err = s.createInSteps(ctx, r, listings)
 	}
 	if size > 0 {
-		_ = s.tidy(ctx, listings, size) // The record is listed already, so a failure only leaves litter.
+		s.tidy(ctx, listings, size)
 	}
 	return failed(err)
 }

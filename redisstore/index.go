@@ -2,6 +2,8 @@ package redisstore
 
 import (
 	"context"
+	"fmt"
+	"maps"
 	"math/bits"
 	"slices"
 	"strconv"
@@ -37,7 +39,6 @@ func (e entry) final() bool {
 	return time.Since(time.UnixMilli(deadline)) > clockSlack
 }
 
-// entries returns all entries of the indexes with these keys.
 func (s *Store) entries(ctx context.Context, keys ...string) ([]entry, error) {
 	replies, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.MapStringStringCmd {
 		return p.HGetAll(ctx, key)
@@ -57,13 +58,14 @@ func (s *Store) entries(ctx context.Context, keys ...string) ([]entry, error) {
 // tidy is called when a login has brought an index to this size. At each step
 // of growth it checks a few entries, and four steps' worth if one of those is dead.
 // So about a quarter of a large index is dead, and most logins pay nothing.
-func (s *Store) tidy(ctx context.Context, listings []listing, size int64) error {
+func (s *Store) tidy(ctx context.Context, listings []listing, size int64) {
 	const few, leastStep, mostStep = 8, 16, 256
 	step := min(max(1<<bits.Len64(uint64(size))/16, leastStep), mostStep)
 	if size%int64(step) != 0 {
-		return nil
+		return
 	}
-	return await(ctx, func() error {
+	// The record is listed already, so a failure only leaves litter.
+	_ = await(ctx, func() error {
 		dead, err := s.pruneSample(ctx, listings, few)
 		if dead > 0 {
 			_, err = s.pruneSample(ctx, listings, 4*step)
@@ -127,7 +129,7 @@ func (s *Store) List(ctx context.Context, userID string) ([]session.Record, erro
 		return records, err
 	})
 	if err != nil && ctx.Err() != nil && s.sweeping() {
-		return nil, failed(errSweeping(err))
+		err = fmt.Errorf("the users' indexes are being rebuilt, as maxmemory-policy lets Redis evict them; try again shortly: %w", err)
 	}
 	return records, failed(err)
 }
@@ -160,12 +162,10 @@ func (s *Store) allEntries(ctx context.Context, userID string) ([]entry, error) 
 // records returns the user's live records among those that entries name.
 func (s *Store) records(ctx context.Context, userID string, entries []entry) ([]session.Record, error) {
 	byID := make(map[string][]entry)
-	var ids []string
 	for _, e := range entries {
-		if byID[e.id()] = append(byID[e.id()], e); len(byID[e.id()]) == 1 {
-			ids = append(ids, e.id())
-		}
+		byID[e.id()] = append(byID[e.id()], e)
 	}
+	ids := slices.Collect(maps.Keys(byID))
 	replies, err := pipeline(ctx, s, ids, func(p redis.Pipeliner, id string) *redis.StringCmd {
 		return p.Get(ctx, s.key(recordKind, id))
 	})

@@ -133,7 +133,7 @@ func (s *Store) connections(ctx context.Context) int {
 	return int(n)
 }
 
-// A script is a Lua program.
+// A script is a Lua program. The Script of go-redis may send one twice.
 type script struct{ source, sha string }
 
 func newScript(source string) script {

@@ -64,10 +64,6 @@ func (s *Store) sweeping() bool {
 	return servers != nil && servers.awaited != nil && servers.awaited.running()
 }
 
-func errSweeping(err error) error {
-	return fmt.Errorf("the users' indexes are being rebuilt, as maxmemory-policy lets Redis evict them; try again shortly: %w", err)
-}
-
 // mirrorField has no version, since a sweep cannot know the one that a record
 // was created with.
 func mirrorField(id string) string { return "0:" + id }
