@@ -2,6 +2,7 @@ package sqlstore
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/session/session"
@@ -11,52 +12,58 @@ import (
 // sharedPatience is how long calls wait for a statement that they share.
 const sharedPatience = time.Second
 
-// A byID runs one statement for several IDs, and returns an answer for each.
-type byID[T any] func(ctx context.Context, ids [][]byte) ([]T, error)
+// A merger lets calls that wait at the same moment share a statement. If that
+// fails or takes long, perhaps because of one locked or damaged row, each call
+// goes on alone, to get an error of its own or none.
+type merger[T any] struct {
+	each  func(ctx context.Context, ids [][]byte) ([]T, error) // one statement, with an answer for each ID
+	queue *dispatch.Queue[[]byte, T]                           // nil if every call goes alone
+}
 
-func (f byID[T]) alone(ctx context.Context, id []byte) (v T, err error) {
-	answers, err := f(ctx, [][]byte{id})
+// errShared stands for any failure of a shared statement.
+var errShared = errors.New("a shared statement failed")
+
+func newMerger[T any](each func(context.Context, [][]byte) ([]T, error), pace dispatch.Pace, merge bool) *merger[T] {
+	m := &merger[T]{each: each}
+	if merge {
+		m.queue = dispatch.NewQueue(pace, m.send)
+	}
+	return m
+}
+
+func (m *merger[T]) do(ctx context.Context, id []byte) (v T, err error) {
+	if m.queue == nil {
+		return m.alone(ctx, id)
+	}
+	// A statement has a goroutine of its own, and a second would slow a lone call.
+	if m.queue.IfIdle(func() { v, err = m.alone(ctx, id) }) {
+		return v, err
+	}
+	if v, err = m.queue.Do(ctx, id); errors.Is(err, errShared) {
+		return m.alone(ctx, id)
+	}
+	return v, err
+}
+
+func (m *merger[T]) alone(ctx context.Context, id []byte) (v T, err error) {
+	answers, err := m.each(ctx, [][]byte{id})
 	if err != nil {
 		return v, err
 	}
 	return answers[0], nil
 }
 
-// merged returns f for one ID, where calls that wait at the same moment share a
-// statement. If that fails or takes long, perhaps because of one locked or
-// damaged row, each call goes on alone, to get an error of its own or none.
-func (f byID[T]) merged(pace dispatch.Pace) func(context.Context, []byte) (T, error) {
-	type answer struct {
-		value T
-		valid bool
+func (m *merger[T]) send(ctx context.Context, ids [][]byte) ([]T, error) {
+	if len(ids) == 1 {
+		return m.each(ctx, ids)
 	}
-	queue := dispatch.NewQueue(pace, func(ctx context.Context, ids [][]byte) ([]answer, error) {
-		if len(ids) > 1 {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, sharedPatience)
-			defer cancel()
-		}
-		values, err := f(ctx, ids)
-		if err != nil && len(ids) == 1 {
-			return nil, err
-		}
-		answers := make([]answer, len(ids))
-		for i, v := range values {
-			answers[i] = answer{v, err == nil}
-		}
-		return answers, nil
-	})
-	return func(ctx context.Context, id []byte) (v T, err error) {
-		// A statement has a goroutine of its own, and a second would slow a lone call.
-		if queue.IfIdle(func() { v, err = f.alone(ctx, id) }) {
-			return v, err
-		}
-		a, err := queue.Do(ctx, id)
-		if err != nil || a.valid {
-			return a.value, err
-		}
-		return f.alone(ctx, id)
+	ctx, cancel := context.WithTimeout(ctx, sharedPatience)
+	defer cancel()
+	answers, err := m.each(ctx, ids)
+	if err != nil {
+		return nil, errShared
 	}
+	return answers, nil
 }
 
 // getEach returns the live record of each ID, or nil.

@@ -46,7 +46,6 @@ func (s *Store) exec(ctx context.Context, st statement, args ...any) (int64, err
 	})
 }
 
-// query runs a read and returns what scan makes of each row.
 func query[T any](ctx context.Context, s *Store, scan func(*sql.Rows) (T, error), st statement, args ...any) ([]T, error) {
 	args = append(args, st.guard...)
 	return run(ctx, s, st.needs, func(ctx context.Context, q querier) ([]T, error) {
@@ -72,7 +71,6 @@ func scanOne[T any](rows *sql.Rows) (v T, err error) {
 	return v, err
 }
 
-// run runs f as n asks.
 func run[T any](ctx context.Context, s *Store, n needs, f task[T]) (T, error) {
 	if n.has(verifies) {
 		f = verified(s.dialect, f)
@@ -88,8 +86,8 @@ func run[T any](ctx context.Context, s *Store, n needs, f task[T]) (T, error) {
 // driver that wrongly says that a write was not sent.
 func persist[T any](ctx context.Context, s *Store, n needs, f task[T]) (T, error) {
 	var zero T
-	dropped, pooled := 0, 0
-	for backoff := time.Millisecond; ; {
+	dropped, pooled, backoff := 0, 0, time.Millisecond
+	for {
 		pinned := s.pinned.Load()
 		v, err := attempt(ctx, s, n, pinned, f)
 		switch {

@@ -61,7 +61,7 @@ func (t table) statements() []string {
 )%[5]s`, t, id, data, keys, options)
 	}
 	if t.dialect == MySQL {
-		return []string{create("VARBINARY(255)", "LONGBLOB", ",\n\tINDEX (user_id),\n\tINDEX (expires_at)", " ENGINE=InnoDB")}
+		return []string{create(fmt.Sprintf("VARBINARY(%d)", maxID), "LONGBLOB", ",\n\tINDEX (user_id),\n\tINDEX (expires_at)", " ENGINE=InnoDB")}
 	}
 	bytes := "BLOB"
 	if t.dialect == Postgres {

@@ -18,8 +18,8 @@ func writeFile[T any](ctx context.Context, s *Store, n needs, f task[T]) (T, err
 	if !s.dialect.busy(err) {
 		return v, err
 	}
-	if _, ended := s.writer.acquire(ctx); ended != nil {
-		return v, fmt.Errorf("%w: %w", ended, err)
+	if _, gaveUp := s.writer.acquire(ctx); gaveUp != nil {
+		return v, ended(ctx, err)
 	}
 	defer s.writer.release(false)
 	return persist(ctx, s, n, waitingAtMost(briefWait, f))

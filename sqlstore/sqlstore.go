@@ -62,20 +62,16 @@ type Store struct {
 	db      *sql.DB
 	dialect Dialect
 	log     *quietlog.Log
-	*access // behind a pointer, so that a Store stays comparable
+
+	sql     *statements
+	gets    *merger[*session.Record]
+	deletes *merger[struct{}]
 
 	slots  semaphore // held by each running statement
 	writer semaphore // held by the one write that tries again for a busy SQLite file
 
 	pinned atomic.Bool // a pooler has mixed statements up, so each runs in a transaction
 	sweep  dispatch.Chore
-}
-
-// access is how a Store reaches its table.
-type access struct {
-	sql    statements
-	get    func(ctx context.Context, id []byte) (*session.Record, error)
-	delete func(ctx context.Context, id []byte) (struct{}, error)
 }
 
 var _ session.Store = (*Store)(nil)
@@ -99,7 +95,7 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	if cfg.Dialect == SQLite {
 		conns, pace = 1, dispatch.InTurn // In its default journal mode, readers would starve a writer.
 	}
-	s := &Store{access: new(access), db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), slots: newSemaphore(conns), writer: newSemaphore(1)}
+	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), slots: newSemaphore(conns), writer: newSemaphore(1)}
 	if err := s.setUp(ctx, t, cfg.SkipCreate); err != nil {
 		return nil, failed(err)
 	}
@@ -108,12 +104,9 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 		return nil, failed(err)
 	}
 	s.sql = newStatements(t, guarded)
-	get := byID[*session.Record](s.getEach)
-	if s.get = get.alone; cfg.Batch {
-		s.get = get.merged(pace)
-	}
+	s.gets = newMerger(s.getEach, pace, cfg.Batch)
 	// With a commit for each, revoking thousands of sessions would take too long.
-	s.delete = byID[struct{}](s.deleteEach).merged(pace)
+	s.deletes = newMerger(s.deleteEach, pace, true)
 	return s, nil
 }
 
@@ -142,7 +135,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 
 // Get implements [session.Store].
 func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
-	r, err := s.get(ctx, []byte(id))
+	r, err := s.gets.do(ctx, []byte(id))
 	if err != nil {
 		return session.Record{}, failed(err)
 	}
@@ -194,7 +187,7 @@ func (s *Store) whyUnwritten(ctx context.Context, r session.Record, now int64) e
 
 // Delete implements [session.Store].
 func (s *Store) Delete(ctx context.Context, id string) error {
-	_, err := s.delete(ctx, []byte(id))
+	_, err := s.deletes.do(ctx, []byte(id))
 	return failed(err)
 }
 

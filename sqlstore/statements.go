@@ -59,7 +59,7 @@ type statements struct {
 
 const columns = "id, user_id, version, expires_at, deadline, data"
 
-func newStatements(t table, guarded bool) statements {
+func newStatements(t table, guarded bool) *statements {
 	q := func(n needs, format string, args ...any) statement {
 		text := fmt.Sprintf(format, args...)
 		st := statement{text: t.dialect.bind(text), needs: n}
@@ -82,7 +82,7 @@ func newStatements(t table, guarded bool) statements {
 		// Autocommit can be switched off at any time.
 		deletes = verifies
 	}
-	all := statements{
+	all := &statements{
 		// Sent again, an INSERT could bring back a record that was deleted in between.
 		insert:      q(atMostOnce|pings, "INSERT INTO %s (%s) %s%s", t, columns, values, onConflict),
 		version:     q(0, "SELECT version FROM %s WHERE id = ? AND expires_at > ?", t),
