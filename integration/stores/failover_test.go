@@ -186,7 +186,7 @@ func TestAFinishedClusterFailoverFailsNoCall(t *testing.T) {
 			dying = s
 		}
 	}
-	heir := testserver.RedisClusterReplica(t, dying)
+	heir := testserver.RedisClusterReplica(t, b.masters, dying)
 	heirClient := backend{Addrs: []string{heir.Addr}}.redis(t)
 
 	var stores []session.Store

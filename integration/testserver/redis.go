@@ -43,16 +43,21 @@ func RedisCluster(t testing.TB, args ...string) []*Server {
 	return masters
 }
 
-// RedisClusterReplica adds a replica of master to its cluster.
-func RedisClusterReplica(t testing.TB, master *Server) *Server {
+// RedisClusterReplica adds a replica of master to cluster.
+func RedisClusterReplica(t testing.TB, cluster []*Server, master *Server) *Server {
 	t.Helper()
 	cli := findRedis(t, "redis-cli")
-	id, err := master.command(cli, "-u", "redis://"+master.Addr, "cluster", "myid").Output()
+	out, err := master.command(cli, "-u", "redis://"+master.Addr, "cluster", "myid").Output()
 	check(t, err)
+	id := strings.TrimSpace(string(out))
 	s := Redis(t, "--cluster-enabled", "yes", "--cluster-port", freePort(t))
-	s.run(cli, "--cluster", "add-node", s.Addr, master.Addr, "--cluster-slave", "--cluster-master-id", strings.TrimSpace(string(id)))
+	s.run(cli, "--cluster", "add-node", s.Addr, master.Addr, "--cluster-slave", "--cluster-master-id", id)
 	s.awaitReply("master_link_status:up", "info", "replication")
 	s.awaitReply("cluster_state:ok", "cluster", "info")
+	// The others hear of it only from master. If that died first, they never would.
+	for _, other := range cluster {
+		other.awaitReply(s.Addr, "cluster", "replicas", id)
+	}
 	return s
 }
 
