@@ -65,7 +65,7 @@ func TestOnlyWithBatchDoReadsShareRoundTrips(t *testing.T) {
 func TestALoginOnOneRedisServerTakesOneRoundTrip(t *testing.T) {
 	eachWay(t, []kind{single, sentinel}, func(t *testing.T, b backend) {
 		b, proxies := b.proxied(t)
-		store := b.open(t)
+		store := b.surveyed(t)
 		assert.EqualValues(t, 1, tripsOf(proxies, func() { create(t, store, newRecord("alice", time.Hour)) }))
 		assert.Len(t, list(t, store, "alice"), 6)
 	})

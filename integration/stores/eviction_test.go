@@ -126,8 +126,10 @@ func TestRevokeUserFailsAloudOnceAllKeysLRUHasEvictedAndWorksWhenThatIsMended(t 
 	users := flood(t, b, store, logInUsers("user", func(r session.Record) { create(t, store, r) }))
 	err := newApp(t, store, session.Config{}).RevokeUser(t.Context(), users[0].UserID)
 	assert.ErrorContains(t, err, "maxmemory-policy allkeys-lru")
-	create(t, b.open(t), newRecord("alice", time.Hour))
-	assert.NotZero(t, book.count("maxmemory-policy allkeys-lru"), "a login warns of it")
+	eventually(t, "a login to warn of it", func() bool {
+		create(t, b.open(t), newRecord("alice", time.Hour))
+		return book.count("maxmemory-policy allkeys-lru") > 0
+	})
 
 	b.onEachMaster(t, "config", "set", "maxmemory-policy", "volatile-lru")
 	assertRevokes(t, store, users)
@@ -166,8 +168,7 @@ func (b backend) ageSweep(t *testing.T, client redis.UniversalClient, by time.Du
 func TestLoginsSweepAwayTheMirrorsOfUsersWhoNeverReturn(t *testing.T) {
 	t.Parallel()
 	b := evicting(t, single, "volatile-lru")
-	store, client := b.open(t), b.redis(t)
-	list(t, store, "nobody")
+	store, client := b.surveyed(t), b.redis(t)
 	gone := create(t, store, newRecord("gone", time.Hour))
 	create(t, store, newRecord("stays", time.Hour))
 	require.NoError(t, store.Delete(t.Context(), gone.ID))

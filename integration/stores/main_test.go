@@ -43,7 +43,12 @@ func TestMain(m *testing.M) {
 	for _, cleanup := range slices.Backward(shared.cleanups) {
 		cleanup()
 	}
-	if err := goleak.Find(); err != nil && code == 0 {
+	// goleak itself gives goroutines less than half a second to end.
+	err := goleak.Find()
+	for start := time.Now(); err != nil && time.Since(start) < tooLate; {
+		err = goleak.Find()
+	}
+	if err != nil && code == 0 {
 		fmt.Fprintln(os.Stderr, err)
 		code = 1
 	}

@@ -53,12 +53,21 @@ func TestASlowRequestCannotWriteToASessionThatEndedElsewhere(t *testing.T) {
 
 func TestASlowRequestCannotWriteToAnExpiredSession(t *testing.T) {
 	eachWay(t, allKinds, func(t *testing.T, b backend) {
-		a := newApp(t, b.open(t), session.Config{IdleTimeout: 2 * time.Second})
-		cookie, _ := a.login("alice")
-		write := a.hold(cookie, "/add")
-		eventually(t, "the session to expire", func() bool { return len(a.ids("alice")) == 0 })
-		assert.Equal(t, reply{status: http.StatusGone}, write())
-		assert.Empty(t, a.user(cookie))
+		store := b.open(t)
+		for idle := 250 * time.Millisecond; idle < patience; idle *= 2 {
+			a := newApp(t, store, session.Config{IdleTimeout: idle})
+			cookie := a.try("", "/login=alice").cookie()
+			write := a.hold(cookie, "/add")
+			if cookie == "" || len(a.ids("alice")) == 0 {
+				write() // The machine is slow, and the session may have expired before it was loaded.
+				continue
+			}
+			eventually(t, "the session to expire", func() bool { return len(a.ids("alice")) == 0 })
+			assert.Equal(t, reply{status: http.StatusGone}, write())
+			assert.Empty(t, a.user(cookie))
+			return
+		}
+		t.Fatal("no session lived until it was loaded")
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -39,15 +40,18 @@ func TestReadsBypassAClientSideCache(t *testing.T) {
 
 func TestNewRefusesASentinelClientThatLeadsToAReplica(t *testing.T) {
 	client := newBackend(t, sentinel).redis(t, func(o *redis.UniversalOptions) { o.ReadOnly = true })
-	eventually(t, "a connection", func() bool { return client.Ping(t.Context()).Err() == nil })
-	_, err := redisstore.New(client, redisstore.Config{})
+	var err error
+	eventually(t, "an answer within the second that New waits", func() bool {
+		_, err = redisstore.New(client, redisstore.Config{})
+		return err != nil
+	})
 	assert.ErrorContains(t, err, "ReplicaOnly")
 }
 
 func TestSessionsSurviveASentinelFailover(t *testing.T) {
 	monitor, master, replica := testserver.RedisSentinel(t)
 	b := backend{Kind: sentinel, Addrs: []string{monitor.Addr}}.sibling()
-	a := newApp(t, b.open(t), session.Config{})
+	a := newApp(t, b.surveyed(t), session.Config{})
 	cookie, id := a.login("alice")
 	b.masters = []*testserver.Server{replica}
 	eventually(t, "the replica to catch up", func() bool { return len(b.keys(t)) == 2 })
@@ -56,6 +60,10 @@ func TestSessionsSurviveASentinelFailover(t *testing.T) {
 	defer func() { _ = admin.Close() }()
 	eventually(t, "the failover to start", func() bool { return admin.Failover(t.Context(), testserver.MasterName).Err() == nil })
 	master.Kill(t)
+	eventually(t, "the failover to end", func() bool {
+		_ = admin.Failover(t.Context(), testserver.MasterName) // A sentinel gives up if the replica is slow to answer.
+		return strings.Join(admin.GetMasterAddrByName(t.Context(), testserver.MasterName).Val(), ":") == replica.Addr
+	})
 	eventually(t, "a write on the new master", func() bool { return a.try(cookie, "/set=after").status == http.StatusOK })
 
 	assert.Equal(t, "aliceafter", a.do(cookie, "/user/get=after").body)

@@ -84,7 +84,7 @@ var errInjected = errors.New("injected failure")
 
 func TestEveryRedisKeyHasATTLAndOnlyUsersHaveAnIndex(t *testing.T) {
 	each(t, redisKinds, func(t *testing.T, b backend) {
-		client, store := b.redis(t), b.open(t)
+		client, store := b.redis(t), b.surveyed(t)
 		anonymous := create(t, store, newRecord("", time.Hour))
 		alice := create(t, store, newRecord("alice", 2*time.Hour))
 		next := revised(alice)
@@ -259,7 +259,7 @@ func TestDeleteAllReachesEveryMasterAndOnlyItsOwnKeys(t *testing.T) {
 
 func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) {
 	b := newBackend(t, single)
-	store := b.open(t)
+	store := b.surveyed(t)
 	const total = 1500
 	parallel(10, func(int) {
 		for range total / 10 {
@@ -281,4 +281,12 @@ func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) 
 
 	require.NoError(t, store.DeleteAll(t.Context()))
 	assert.Empty(t, b.keys(t))
+}
+
+// surveyed returns a store that knows its servers' settings. A first login waits
+// only a second for them, and without them writes a mirror, in several steps.
+func (b backend) surveyed(t *testing.T) session.Store {
+	store := b.open(t)
+	list(t, store, "nobody")
+	return store
 }

@@ -120,8 +120,14 @@ func TestTheACLInTheDocsSuffices(t *testing.T) {
 
 func TestWithoutINFOLoginsWorkAndRevocationsNameTheFix(t *testing.T) {
 	b, book := newBackend(t, single).logged()
-	a := newApp(t, b.redisStore(t, b.withDocsACL(t, "-info")), session.Config{})
-	cookie, _ := a.login("alice")
+	client := b.withDocsACL(t, "-info")
+	var a *app
+	var cookie string
+	eventually(t, "a first login to get its answer within a second", func() bool {
+		a = newApp(t, b.redisStore(t, client), session.Config{})
+		cookie, _ = a.login("alice")
+		return book.count("+info") > 0
+	})
 	assert.Equal(t, "alice", a.user(cookie))
 	assert.Equal(t, 1, book.count("+info"))
 	assert.ErrorContains(t, a.RevokeUser(t.Context(), "alice"), "+info")

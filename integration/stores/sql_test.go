@@ -144,34 +144,45 @@ func TestAWriteThatLosesADeadlockIsTriedAgain(t *testing.T) {
 	each(t, []kind{postgres, mariadb}, func(t *testing.T, b backend) {
 		db := b.db(t, "")
 		store := b.sqlStore(t, db)
-		execAll(t, db, "INSERT INTO "+b.Name+" VALUES ('a', NULL, 1, 1, 1, ''), ('b', NULL, 1, 2, 2, '')")
-		tx, err := db.BeginTx(t.Context(), nil)
-		require.NoError(t, err)
-		defer func() { _ = tx.Rollback() }()
-		in := func(statement string) {
-			_, err := tx.Exec(statement)
+		execAll(t, db, "INSERT INTO "+b.Name+" VALUES ('a', NULL, 1, 1, 1, ''), ('b', NULL, 1, 2, 2, ''), ('c', NULL, 1, 3, 3, '')")
+		begin := func() *sql.Tx {
+			tx, err := db.BeginTx(t.Context(), nil)
 			require.NoError(t, err)
+			t.Cleanup(func() { _ = tx.Rollback() })
+			return tx
 		}
+		lock := func(tx *sql.Tx, id string) error {
+			_, err := tx.Exec("UPDATE " + b.Name + " SET version = version + 1 WHERE id = '" + id + "'")
+			return err
+		}
+		gate, rival := begin(), begin()
 		// MariaDB gives up the smaller transaction, PostgreSQL the first to check.
-		waiting := "SELECT COUNT(*) FROM information_schema.innodb_lock_waits"
+		waiting := "SELECT COUNT(*) FROM information_schema.innodb_trx WHERE trx_state = 'LOCK WAIT'"
 		if b.Kind == postgres {
 			waiting = "SELECT COUNT(*) FROM pg_locks WHERE NOT granted"
-			in("SET LOCAL deadlock_timeout = '1min'")
-			store = b.sqlStore(t, b.db(t, "&deadlock_timeout=3s"))
+			_, err := rival.Exec("SET LOCAL deadlock_timeout = '1min'")
+			require.NoError(t, err)
 		}
+		awaitWaiters := func(want int, what string) {
+			eventually(t, what, func() bool {
+				time.Sleep(150 * time.Millisecond) // MariaDB refreshes this table only when it is left alone.
+				var n int
+				return db.QueryRow(waiting).Scan(&n) == nil && n >= want
+			})
+		}
+		require.NoError(t, lock(gate, "b"))
 		for range 20 {
-			in("UPDATE " + b.Name + " SET version = version + 1 WHERE id = 'b'")
+			require.NoError(t, lock(rival, "c"))
 		}
 
-		deleted := make(chan error, 1)
+		deleted, locked := make(chan error, 1), make(chan error, 1)
 		go func() { deleted <- store.DeleteAll(t.Context()) }()
-		eventually(t, "DeleteAll to hold a and wait for b", func() bool {
-			time.Sleep(150 * time.Millisecond) // MariaDB refreshes this table only when it is left alone.
-			var n int
-			return db.QueryRow(waiting).Scan(&n) == nil && n > 0
-		})
-		in("UPDATE " + b.Name + " SET version = 2 WHERE id = 'a'")
-		require.NoError(t, tx.Commit())
+		awaitWaiters(1, "DeleteAll to hold a and wait for b")
+		go func() { locked <- lock(rival, "a") }()
+		awaitWaiters(2, "its rival to wait for a")
+		require.NoError(t, gate.Rollback()) // DeleteAll goes on to c, and so closes the circle.
+		require.NoError(t, <-locked)
+		require.NoError(t, rival.Commit())
 		assert.NoError(t, <-deleted)
 		assert.Zero(t, countRows(t, b, db))
 	})
