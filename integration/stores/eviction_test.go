@@ -99,6 +99,7 @@ func assertRevokes(t *testing.T, store session.Store, users []session.Record) {
 }
 
 func TestRevokeUserEndsSessionsWhoseIndexVolatileLRUHasEvicted(t *testing.T) {
+	t.Parallel()
 	for _, k := range []kind{single, cluster} {
 		t.Run(string(k), func(t *testing.T) {
 			t.Parallel()

@@ -105,6 +105,7 @@ func TestSQLTablesOfFormat1AreReadAndWritten(t *testing.T) {
 
 // The index has been evicted. The note is of the year 2200, so no sweep is due.
 func TestRedisMirrorsOfFormat1AreReadAndWritten(t *testing.T) {
+	t.Parallel()
 	file, err := os.ReadFile("testdata/mirror1-redis.json")
 	require.NoError(t, err)
 	var commands [][]any

@@ -6,13 +6,16 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
+	"flag"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -38,6 +41,8 @@ func TestMain(m *testing.M) {
 	// The fault tests make the drivers talkative.
 	logging.Disable()
 	_ = mysql.SetLogger(&mysql.NopLogger{})
+	// Much of the time goes to waiting, so all kinds run at once, unless -parallel says otherwise.
+	_ = flag.Set("test.parallel", strconv.Itoa(max(len(allKinds), runtime.GOMAXPROCS(0))))
 	shared.backends = make(map[kind]backend)
 	code := m.Run()
 	for _, cleanup := range slices.Backward(shared.cleanups) {
@@ -121,8 +126,10 @@ func newBackend(t *testing.T, k kind) backend {
 	return shared.backends[k].sibling()
 }
 
+// startServers starts servers that write before they answer, and never wait for
+// the disk: the kernel keeps what a killed process has written.
 func startServers(t testing.TB, k kind) backend {
-	durable := []string{"--appendonly", "yes", "--appendfsync", "always"}
+	durable := []string{"--appendonly", "yes", "--appendfsync", "no"}
 	b := backend{Kind: k}
 	switch k {
 	case single:
@@ -133,10 +140,11 @@ func startServers(t testing.TB, k kind) backend {
 		monitor, master, _ := testserver.RedisSentinel(t, durable...)
 		return backend{Kind: k, Addrs: []string{monitor.Addr}, masters: []*testserver.Server{master}}
 	case postgres:
-		b.masters = append(b.masters, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati"))
+		b.masters = append(b.masters, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati", "-c", "fsync=off"))
 	case mariadb:
 		// Lax settings: silent truncation, and a collation that folds case.
-		b.masters = append(b.masters, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1"))
+		b.masters = append(b.masters, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1",
+			"--innodb-flush-log-at-trx-commit=2"))
 	}
 	for _, s := range b.masters {
 		b.Addrs = append(b.Addrs, s.Addr)

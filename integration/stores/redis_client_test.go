@@ -49,6 +49,7 @@ func TestNewRefusesASentinelClientThatLeadsToAReplica(t *testing.T) {
 }
 
 func TestSessionsSurviveASentinelFailover(t *testing.T) {
+	t.Parallel()
 	monitor, master, replica := testserver.RedisSentinel(t)
 	b := backend{Kind: sentinel, Addrs: []string{monitor.Addr}}.sibling()
 	a := newApp(t, b.surveyed(t), session.Config{})
@@ -71,6 +72,7 @@ func TestSessionsSurviveASentinelFailover(t *testing.T) {
 }
 
 func TestWritesFollowARecordWhoseClusterSlotMoves(t *testing.T) {
+	t.Parallel()
 	b := startServers(t, cluster).sibling()
 	store := b.open(t)
 	r := create(t, store, newRecord("", time.Hour))

@@ -63,6 +63,7 @@ func TestAPostgresStandbyIsRefusedAtTheStartAndLater(t *testing.T) {
 }
 
 func TestARevocationOnARedisReplicaFails(t *testing.T) {
+	t.Parallel()
 	host, port, _ := net.SplitHostPort(testserver.Redis(t).Addr)
 	replica := testserver.Redis(t, "--replicaof", host, port)
 	a := newApp(t, backend{Kind: single, Addrs: []string{replica.Addr}}.sibling().open(t), session.Config{})
@@ -97,6 +98,7 @@ func (b backend) withDocsACL(t *testing.T, more ...string) redis.UniversalClient
 }
 
 func TestTheACLInTheDocsSuffices(t *testing.T) {
+	t.Parallel()
 	for _, k := range []kind{single, cluster} {
 		t.Run(string(k), func(t *testing.T) {
 			t.Parallel()
