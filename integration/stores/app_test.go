@@ -34,8 +34,12 @@ type app struct {
 	held chan chan struct{} // gets, from a hold step, the channel that ends it
 }
 
-func newApp(t *testing.T, store session.Store, cfg session.Config) *app {
-	cfg.Store, cfg.SigningKeys = store, [][]byte{bytes.Repeat([]byte("0123456789abcdef"), 2)}
+// newApp starts an app that signs with keys, or else with the key that all others have.
+func newApp(t *testing.T, store session.Store, cfg session.Config, keys ...[]byte) *app {
+	if keys == nil {
+		keys = [][]byte{bytes.Repeat([]byte("0123456789abcdef"), 2)}
+	}
+	cfg.Store, cfg.SigningKeys = store, keys
 	cfg.StoreTimeout = cmp.Or(cfg.StoreTimeout, patience)
 	cfg.Logger = slog.New(slog.DiscardHandler)
 	m, err := session.New(cfg)
@@ -76,6 +80,8 @@ func (a *app) step(ctx context.Context, s *session.Session, step string, out *st
 		return a.RegenerateOnLogin(ctx, arg, session.Carry(session.Key[string]("cart")))
 	case "remember":
 		return a.RegenerateOnLogin(ctx, arg, session.Remember(400*24*time.Hour))
+	case "label":
+		return a.RegenerateOnLogin(ctx, s.UserID(), session.Reauth(), session.Label(arg))
 	case "logout":
 		return a.Logout(ctx)
 	case "renew":

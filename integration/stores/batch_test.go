@@ -16,32 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
-	"github.com/session/session/integration/testserver"
 )
-
-func createMany(t *testing.T, store session.Store, userID string, n int) []session.Record {
-	records := make([]session.Record, n)
-	for i := range records {
-		records[i] = create(t, store, newRecord(userID, time.Hour))
-	}
-	return records
-}
-
-// tripsOf returns the fewest round trips that f took in several runs, which
-// leaves out handshakes. The server is far enough away for calls to overlap.
-func tripsOf(proxies []*testserver.Proxy, f func()) int64 {
-	for _, p := range proxies {
-		p.Delay(5 * time.Millisecond)
-		defer p.Delay(0)
-	}
-	n := int64(1 << 30)
-	for range 6 {
-		before := roundTrips(proxies)
-		f()
-		n = min(n, roundTrips(proxies)-before)
-	}
-	return n
-}
 
 func TestOnlyWithBatchDoReadsShareRoundTrips(t *testing.T) {
 	each(t, []kind{single, cluster, postgres, mariadb}, func(t *testing.T, b backend) {
@@ -59,15 +34,6 @@ func TestOnlyWithBatchDoReadsShareRoundTrips(t *testing.T) {
 			assert.Equal(t, b.Batch, trips < 32, "%d round trips", trips)
 			assert.EqualValues(t, 1, tripsOf(proxies, func() { live(t, store, records[0]) }))
 		}
-	})
-}
-
-func TestALoginOnOneRedisServerTakesOneRoundTrip(t *testing.T) {
-	eachWay(t, []kind{single, sentinel}, func(t *testing.T, b backend) {
-		b, proxies := b.proxied(t)
-		store := b.surveyed(t)
-		assert.EqualValues(t, 1, tripsOf(proxies, func() { create(t, store, newRecord("alice", time.Hour)) }))
-		assert.Len(t, list(t, store, "alice"), 6)
 	})
 }
 

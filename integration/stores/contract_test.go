@@ -7,11 +7,11 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/alicebob/miniredis/v2"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
-	"github.com/session/session/integration/testserver"
 	"github.com/session/session/sessiontest"
 )
 
@@ -56,33 +56,31 @@ func TestOnlyTheAppsClockDecidesExpiry(t *testing.T) {
 	})
 }
 
-func TestGetAndUpdateTakeOneRoundTrip(t *testing.T) {
-	each(t, []kind{single, cluster, sentinel, postgres}, func(t *testing.T, b backend) {
-		b, proxies := b.proxied(t)
-		store := b.open(t)
-		r := create(t, store, newRecord("alice", time.Hour))
-		// The least of several leaves out handshakes and the loading of scripts.
-		least := func(call func()) int64 {
-			n := int64(100)
-			for range 10 {
-				before := roundTrips(proxies)
-				call()
-				n = min(n, roundTrips(proxies)-before)
-			}
-			return n
-		}
-		assert.EqualValues(t, 1, least(func() { assert.True(t, live(t, store, r)) }), "Get")
-		assert.EqualValues(t, 1, least(func() {
-			prev := r.Version
-			r = revised(r)
-			assert.NoError(t, store.Update(t.Context(), r, prev))
-		}), "Update")
+func TestTheContractHoldsWithOtherDriverSettings(t *testing.T) {
+	options := map[kind]string{
+		postgres: "&default_transaction_isolation=serializable&default_query_exec_mode=exec",
+		mariadb:  "?clientFoundRows=true&interpolateParams=true",
+		sqlite:   "?_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)",
+	}
+	each(t, sqlKinds, func(t *testing.T, b backend) {
+		db := b.db(t, options[b.Kind])
+		db.SetMaxOpenConns(4)
+		db.SetMaxIdleConns(4)
+		sessiontest.TestStore(t, func(t *testing.T) session.Store { return b.sibling().sqlStore(t, db) })
 	})
 }
 
-func roundTrips(proxies []*testserver.Proxy) (n int64) {
-	for _, p := range proxies {
-		n += p.RoundTrips()
-	}
-	return n
+func TestTheContractHoldsOnMiniredis(t *testing.T) {
+	t.Parallel()
+	sessiontest.TestStore(t, func(t *testing.T) session.Store {
+		return backend{Kind: single, Addrs: []string{miniredis.RunT(t).Addr()}}.sibling().open(t)
+	})
+}
+
+func TestASessionOfTheLargestSizeFits(t *testing.T) {
+	eachWay(t, allKinds, func(t *testing.T, b backend) {
+		a1, a2 := twoApps(t, b, session.Config{})
+		cookie := a1.do("", "/login=alice/fill=big").cookie()
+		assert.Equal(t, 1<<20-100, len(a2.do(cookie, "/get=big").body))
+	})
 }

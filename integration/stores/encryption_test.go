@@ -7,9 +7,7 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"log/slog"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"slices"
 	"strconv"
@@ -153,32 +151,15 @@ func sqlVault(t *testing.T, b backend) vault {
 	}
 }
 
-// sealedApp is newApp with the test's own keys, and a login with a label.
-func sealedApp(t *testing.T, store session.Store, cfg session.Config, keys ...[]byte) *app {
-	cfg.Store, cfg.SigningKeys, cfg.StoreTimeout, cfg.Logger = store, keys, patience, slog.New(slog.DiscardHandler)
-	m, err := session.New(cfg)
-	require.NoError(t, err)
-	a := &app{Manager: m, t: t}
-	mux := http.NewServeMux()
-	mux.Handle("/", a)
-	mux.HandleFunc("/labelled", func(_ http.ResponseWriter, r *http.Request) {
-		assert.NoError(t, m.RegenerateOnLogin(r.Context(), "alice", session.Reauth(), session.Label(sealedLabel)))
-	})
-	server := httptest.NewServer(m.Middleware(mux))
-	t.Cleanup(server.Close)
-	a.url = server.URL
-	return a
-}
-
 func TestADumpOfASealedStoreHoldsNoValueUserAgentAddressOrLabel(t *testing.T) {
 	const value, guestValue = "diagnosis-of-alice", "basket-of-a-guest"
 	for name, mode := range sealModes {
 		t.Run(name, func(t *testing.T) {
 			eachVault(t, func(t *testing.T, v vault) {
 				store := v.open()
-				a := sealedApp(t, store, session.Config{Encryption: mode}, oldSealKey)
+				a := newApp(t, store, session.Config{Encryption: mode}, oldSealKey)
 				// The second login leaves a marker, which has the values too.
-				cookie := a.do(a.do("", "/login=alice/set="+value).cookie(), "/labelled").cookie()
+				cookie := a.do(a.do("", "/login=alice/set="+value).cookie(), "/label="+sealedLabel).cookie()
 				assert.Equal(t, value, a.do(cookie, "/renew/get="+value).body)
 				infos, err := a.List(t.Context(), "alice")
 				require.NoError(t, err)
@@ -205,7 +186,7 @@ func TestAUserWhoMakesTheirOwnRowTheAdministratorsGetsNothing(t *testing.T) {
 	eachVault(t, func(t *testing.T, v vault) {
 		store := v.open()
 		for name, mode := range sealModes {
-			a := sealedApp(t, store, session.Config{Encryption: mode}, oldSealKey)
+			a := newApp(t, store, session.Config{Encryption: mode}, oldSealKey)
 			admin := a.do("", "/login=admin/set=plans/id")
 			// tamper returns the user and the plans that mallory's cookie then opens.
 			tamper := func(edit func(id string)) string {
@@ -275,7 +256,7 @@ func TestGoingFromOffToRequiredWithAKeyRotationUnderTrafficLogsNobodyOut(t *test
 		deploy := func(mode session.Encryption, keys ...[]byte) {
 			for i := range instances {
 				// With this timeout, reading rewrites a record every few seconds.
-				instances[i].Store(sealedApp(t, stores[i], session.Config{Encryption: mode, IdleTimeout: 90 * time.Second}, keys...))
+				instances[i].Store(newApp(t, stores[i], session.Config{Encryption: mode, IdleTimeout: 90 * time.Second}, keys...))
 				for _, r := range regulars {
 					goal := r.rounds.Load() + 4
 					eventually(t, "traffic", func() bool { return r.rounds.Load() >= goal || t.Failed() })
@@ -325,7 +306,7 @@ func TestGoingFromOffToRequiredWithAKeyRotationUnderTrafficLogsNobodyOut(t *test
 		for _, r := range regulars {
 			r.visit(instances[0].Load(), "/renew")
 		}
-		last := sealedApp(t, stores[1], session.Config{Encryption: sealRequired}, newSealKey)
+		last := newApp(t, stores[1], session.Config{Encryption: sealRequired}, newSealKey)
 		for _, r := range regulars {
 			r.visit(last, "/add")
 		}
@@ -336,7 +317,7 @@ func TestReadingASealedAndBoundSessionTakesOneRoundTripToRedis(t *testing.T) {
 	each(t, redisKinds, func(t *testing.T, b backend) {
 		b, proxies := b.proxied(t)
 		// Without an idle timeout, no read within a minute has activity to record.
-		a := sealedApp(t, b.open(t), session.Config{Encryption: sealRequired, BindDevices: true, IdleTimeout: -1}, oldSealKey)
+		a := newApp(t, b.open(t), session.Config{Encryption: sealRequired, BindDevices: true, IdleTimeout: -1}, oldSealKey)
 		post := func(path, jwt string) *http.Response {
 			req, err := http.NewRequestWithContext(t.Context(), http.MethodPost, a.url+path, nil)
 			require.NoError(t, err)
@@ -360,13 +341,8 @@ func TestReadingASealedAndBoundSessionTakesOneRoundTripToRedis(t *testing.T) {
 		}
 		require.Empty(t, a.user(token), "the session is not bound")
 
-		// The least of several leaves out a cluster client's own errands.
-		var trips []int64
-		for range 10 {
-			before := roundTrips(proxies)
+		assert.EqualValues(t, 1, fewestTrips(proxies, 10, func() {
 			assert.Equal(t, "alicetheme", a.do(cookies, "/user/get=theme").body)
-			trips = append(trips, roundTrips(proxies)-before)
-		}
-		assert.EqualValues(t, 1, slices.Min(trips), trips)
+		}))
 	})
 }

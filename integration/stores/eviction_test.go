@@ -24,22 +24,16 @@ import (
 // evicting starts servers that hold 6 MB each.
 func evicting(t *testing.T, k kind, policy string) backend {
 	args := []string{"--maxmemory", "6mb", "--maxmemory-policy", policy}
-	b := backend{Kind: k}
 	if k == cluster {
-		b.masters = testserver.RedisCluster(t, args...)
-	} else {
-		b.masters = append(b.masters, testserver.Redis(t, args...))
+		return backendOn(k, testserver.RedisCluster(t, args...)...)
 	}
-	for _, s := range b.masters {
-		b.Addrs = append(b.Addrs, s.Addr)
-	}
-	return b.sibling()
+	return backendOn(k, testserver.Redis(t, args...))
 }
 
 // onEachMaster sends a command to every master.
 func (b backend) onEachMaster(t *testing.T, command ...any) {
 	for _, s := range b.masters {
-		require.NoError(t, backend{Addrs: []string{s.Addr}}.redis(t).Do(t.Context(), command...).Err())
+		require.NoError(t, redisAt(t, s.Addr).Do(t.Context(), command...).Err())
 	}
 }
 
@@ -139,7 +133,7 @@ func TestRevokeUserFailsAloudOnceAllKeysLRUHasEvictedAndWorksWhenThatIsMended(t 
 func TestAnAllKeysPolicyWorksUntilItEvictsAlsoAfterARestartResetsTheCount(t *testing.T) {
 	t.Parallel()
 	server := testserver.Redis(t, "--maxmemory", "1gb", "--maxmemory-policy", "allkeys-lru", "--appendonly", "yes", "--appendfsync", "always")
-	b := backend{Kind: single, Addrs: []string{server.Addr}}.sibling()
+	b := backendOn(single, server)
 	store := b.open(t)
 	r := create(t, store, newRecord("alice", time.Hour))
 	assert.Len(t, list(t, store, "alice"), 1)

@@ -5,7 +5,9 @@ package stores
 import (
 	"context"
 	"net"
+	"net/http"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -98,9 +100,35 @@ func TestConnectionsThatPostgresHasEndedFailNoCall(t *testing.T) {
 	})
 }
 
+// callsAfterFailover returns each kind of call, with a check that it reached the
+// promoted server, which direct uses.
+func callsAfterFailover(t *testing.T, direct session.Store) map[string]func(session.Store, session.Record) {
+	creates := func(user string) func(session.Store, session.Record) {
+		return func(s session.Store, _ session.Record) {
+			assert.True(t, live(t, direct, create(t, s, newRecord(user, time.Hour))))
+		}
+	}
+	return map[string]func(session.Store, session.Record){
+		"Create": creates(""),
+		"login":  creates("bob"),
+		"Update": func(s session.Store, r session.Record) {
+			assert.NoError(t, s.Update(t.Context(), revised(r), r.Version))
+		},
+		"Delete": func(s session.Store, r session.Record) {
+			assert.NoError(t, s.Delete(t.Context(), r.ID))
+			assert.False(t, live(t, direct, r))
+		},
+		"List": func(s session.Store, r session.Record) { assert.Len(t, list(t, s, r.UserID), 1) },
+		"DeleteAll": func(s session.Store, r session.Record) {
+			assert.NoError(t, s.DeleteAll(t.Context()))
+			assert.False(t, live(t, direct, r))
+		},
+	}
+}
+
 func TestAMySQLFailoverFailsNoCall(t *testing.T) {
 	t.Parallel()
-	old, promoted := startServers(t, mariadb).sibling(), startServers(t, mariadb)
+	old, promoted := startServers(t, mariadb), startServers(t, mariadb)
 	promoted.Name = old.Name
 	admin, direct := old.db(t, ""), promoted.open(t)
 	for _, b := range []backend{old, promoted} {
@@ -108,19 +136,7 @@ func TestAMySQLFailoverFailsNoCall(t *testing.T) {
 		execAll(t, b.db(t, ""), "CREATE USER app@'127.0.0.1'", "GRANT ALL ON test.* TO app@'127.0.0.1'")
 	}
 	for _, options := range []string{"", "?rejectReadOnly=true", "?rejectReadOnly=true&interpolateParams=true"} {
-		for name, call := range map[string]func(session.Store, session.Record){
-			"Create": func(s session.Store, _ session.Record) {
-				assert.True(t, live(t, direct, create(t, s, newRecord("", time.Hour))))
-			},
-			"Update": func(s session.Store, r session.Record) {
-				assert.NoError(t, s.Update(t.Context(), revised(r), r.Version))
-			},
-			"Delete": func(s session.Store, r session.Record) {
-				assert.NoError(t, s.Delete(t.Context(), r.ID))
-				assert.False(t, live(t, direct, r))
-			},
-			"List": func(s session.Store, r session.Record) { assert.Len(t, list(t, s, r.UserID), 1) },
-		} {
+		for name, call := range callsAfterFailover(t, direct) {
 			t.Run(options+" "+name, func(t *testing.T) {
 				execAll(t, admin, "SET GLOBAL read_only = 0")
 				proxy := testserver.NewProxy(t, old.Addrs[0])
@@ -139,27 +155,14 @@ func TestAMySQLFailoverFailsNoCall(t *testing.T) {
 
 func TestARedisFailoverBehindOneAddressFailsNoCall(t *testing.T) {
 	t.Parallel()
-	old, promoted := startServers(t, single).sibling(), startServers(t, single)
+	old, promoted := startServers(t, single), startServers(t, single)
 	promoted.Name = old.Name
 	admin, direct := old.redis(t), promoted.open(t)
 	nowhere := testserver.Redis(t) // The demoted server lags for good.
 	nowhere.Freeze(t)
 	host, port, _ := net.SplitHostPort(nowhere.Addr)
 	for _, old.Batch = range []bool{false, true} {
-		for name, call := range map[string]func(session.Store, session.Record){
-			"Create": func(s session.Store, _ session.Record) {
-				assert.True(t, live(t, direct, create(t, s, newRecord("bob", time.Hour))))
-			},
-			"Delete": func(s session.Store, r session.Record) {
-				assert.NoError(t, s.Delete(t.Context(), r.ID))
-				assert.False(t, live(t, direct, r))
-			},
-			"List": func(s session.Store, r session.Record) { assert.Len(t, list(t, s, r.UserID), 1) },
-			"DeleteAll": func(s session.Store, r session.Record) {
-				assert.NoError(t, s.DeleteAll(t.Context()))
-				assert.False(t, live(t, direct, r))
-			},
-		} {
+		for name, call := range callsAfterFailover(t, direct) {
 			require.NoError(t, admin.Do(t.Context(), "replicaof", "no", "one").Err())
 			b, proxies := old.proxied(t)
 			store := b.open(t)
@@ -175,19 +178,14 @@ func TestARedisFailoverBehindOneAddressFailsNoCall(t *testing.T) {
 
 func TestAFinishedClusterFailoverFailsNoCall(t *testing.T) {
 	t.Parallel()
-	b := startServers(t, cluster).sibling()
+	b := startServers(t, cluster)
 	b.Name = "{" + b.Name + "}" // All keys are on one master.
 	admin := b.redis(t).(*redis.ClusterClient)
 	master, err := admin.MasterForKey(t.Context(), b.Name)
 	require.NoError(t, err)
-	var dying *testserver.Server
-	for _, s := range b.masters {
-		if s.Addr == master.Options().Addr {
-			dying = s
-		}
-	}
+	dying := b.masters[slices.Index(b.Addrs, master.Options().Addr)]
 	heir := testserver.RedisClusterReplica(t, b.masters, dying)
-	heirClient := backend{Addrs: []string{heir.Addr}}.redis(t)
+	heirClient := redisAt(t, heir.Addr)
 
 	var stores []session.Store
 	var records []session.Record
@@ -200,7 +198,7 @@ func TestAFinishedClusterFailoverFailsNoCall(t *testing.T) {
 	dying.Kill(t)
 	require.NoError(t, heirClient.Do(t.Context(), "cluster", "failover", "takeover").Err())
 	for _, s := range b.masters {
-		other := backend{Addrs: []string{s.Addr}}.redis(t)
+		other := redisAt(t, s.Addr)
 		eventually(t, "the others to learn of it", func() bool {
 			return s == dying || slices.ContainsFunc(other.ClusterSlots(t.Context()).Val(), func(slots redis.ClusterSlot) bool {
 				return slots.Nodes[0].Addr == heir.Addr
@@ -223,7 +221,7 @@ func TestAFinishedClusterFailoverFailsNoCall(t *testing.T) {
 
 func TestCallsThatHangForGoodDoNotUseUpAnSQLStore(t *testing.T) {
 	t.Parallel()
-	b := startServers(t, postgres).sibling()
+	b := startServers(t, postgres)
 	b.Driver = libPQ
 	healthy := newBackend(t, postgres)
 	healthy.Name = b.Name
@@ -248,7 +246,7 @@ func TestCallsThatHangForGoodDoNotUseUpAnSQLStore(t *testing.T) {
 
 func TestADeleteAllScansAgainIfAnotherServerTookOverItsCursor(t *testing.T) {
 	t.Parallel()
-	old, promoted := startServers(t, single).sibling(), startServers(t, single)
+	old, promoted := startServers(t, single), startServers(t, single)
 	promoted.Name = old.Name
 	direct := promoted.open(t)
 	r := create(t, direct, newRecord("", time.Hour))
@@ -263,4 +261,60 @@ func TestADeleteAllScansAgainIfAnotherServerTookOverItsCursor(t *testing.T) {
 	})
 	require.NoError(t, store.DeleteAll(t.Context()))
 	assert.False(t, live(t, direct, r))
+}
+
+func TestSessionsSurviveASentinelFailover(t *testing.T) {
+	t.Parallel()
+	monitor, master, replica := testserver.RedisSentinel(t)
+	b := backend{Kind: sentinel, Addrs: []string{monitor.Addr}}.sibling()
+	a := newApp(t, b.surveyed(t), session.Config{})
+	cookie, id := a.login("alice")
+	b.masters = []*testserver.Server{replica}
+	eventually(t, "the replica to catch up", func() bool { return len(b.keys(t)) == 2 })
+
+	admin := redis.NewSentinelClient(&redis.Options{Addr: monitor.Addr})
+	defer func() { _ = admin.Close() }()
+	eventually(t, "the failover to start", func() bool { return admin.Failover(t.Context(), testserver.MasterName).Err() == nil })
+	master.Kill(t)
+	eventually(t, "the failover to end", func() bool {
+		_ = admin.Failover(t.Context(), testserver.MasterName) // A sentinel gives up if the replica is slow to answer.
+		return strings.Join(admin.GetMasterAddrByName(t.Context(), testserver.MasterName).Val(), ":") == replica.Addr
+	})
+	eventually(t, "a write on the new master", func() bool { return a.try(cookie, "/set=after").status == http.StatusOK })
+
+	assert.Equal(t, "aliceafter", a.do(cookie, "/user/get=after").body)
+	assert.Equal(t, []string{id}, a.ids("alice"))
+}
+
+func TestWritesFollowARecordWhoseClusterSlotMoves(t *testing.T) {
+	t.Parallel()
+	b := startServers(t, cluster)
+	store := b.open(t)
+	r := create(t, store, newRecord("", time.Hour))
+	key := b.Name + "r1:" + r.ID
+	from := slices.IndexFunc(b.keysByMaster(t), func(keys []string) bool { return len(keys) > 0 })
+	to := (from + 1) % len(b.masters)
+	on := func(master int, args ...any) any {
+		reply, err := redisAt(t, b.Addrs[master]).Do(t.Context(), args...).Result()
+		require.NoError(t, err, "%v", args)
+		return reply
+	}
+	update := func() {
+		next := revised(r)
+		require.NoError(t, store.Update(t.Context(), next, r.Version))
+		r = next
+		got, err := store.Get(t.Context(), r.ID)
+		require.NoError(t, err)
+		assert.Equal(t, r, got)
+	}
+
+	slot, toID := on(from, "cluster", "keyslot", key), on(to, "cluster", "myid")
+	on(to, "cluster", "setslot", slot, "importing", on(from, "cluster", "myid"))
+	on(from, "cluster", "setslot", slot, "migrating", toID)
+	host, port, _ := net.SplitHostPort(b.Addrs[to])
+	on(from, "migrate", host, port, key, 0, patience.Milliseconds())
+	update() // through ASK
+	on(to, "cluster", "setslot", slot, "node", toID)
+	on(from, "cluster", "setslot", slot, "node", toID)
+	update() // through MOVED
 }

@@ -44,12 +44,15 @@ func assertOpensFormat1(t *testing.T, store session.Store) {
 	require.NoError(t, store.DeleteAll(t.Context()))
 }
 
-func TestRedisKeysOfFormat1AreReadAndWritten(t *testing.T) {
-	file, err := os.ReadFile("testdata/format1-redis.json")
+func readCommands(t *testing.T, path string) (commands [][]any) {
+	file, err := os.ReadFile(path)
 	require.NoError(t, err)
-	var commands [][]any
 	require.NoError(t, json.Unmarshal(file, &commands))
+	return commands
+}
 
+func TestRedisKeysOfFormat1AreReadAndWritten(t *testing.T) {
+	commands := readCommands(t, "testdata/format1-redis.json")
 	each(t, redisKinds, func(t *testing.T, b backend) {
 		b.Name = "session:"
 		client := b.redis(t)
@@ -106,10 +109,7 @@ func TestSQLTablesOfFormat1AreReadAndWritten(t *testing.T) {
 // The index has been evicted. The note is of the year 2200, so no sweep is due.
 func TestRedisMirrorsOfFormat1AreReadAndWritten(t *testing.T) {
 	t.Parallel()
-	file, err := os.ReadFile("testdata/mirror1-redis.json")
-	require.NoError(t, err)
-	var commands [][]any
-	require.NoError(t, json.Unmarshal(file, &commands))
+	commands := readCommands(t, "testdata/mirror1-redis.json")
 	b, book := evicting(t, single, "volatile-lru").logged()
 	b.Name = "session:"
 	client, store := b.redis(t), b.open(t)

@@ -130,26 +130,32 @@ func newBackend(t *testing.T, k kind) backend {
 // the disk: the kernel keeps what a killed process has written.
 func startServers(t testing.TB, k kind) backend {
 	durable := []string{"--appendonly", "yes", "--appendfsync", "no"}
-	b := backend{Kind: k}
 	switch k {
 	case single:
-		b.masters = append(b.masters, testserver.Redis(t, durable...))
+		return backendOn(k, testserver.Redis(t, durable...))
 	case cluster:
-		b.masters = testserver.RedisCluster(t, durable...)
+		return backendOn(k, testserver.RedisCluster(t, durable...)...)
 	case sentinel:
 		monitor, master, _ := testserver.RedisSentinel(t, durable...)
-		return backend{Kind: k, Addrs: []string{monitor.Addr}, masters: []*testserver.Server{master}}
+		b := backendOn(k, master)
+		b.Addrs = []string{monitor.Addr}
+		return b
 	case postgres:
-		b.masters = append(b.masters, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati", "-c", "fsync=off"))
-	case mariadb:
+		return backendOn(k, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati", "-c", "fsync=off"))
+	default:
 		// Lax settings: silent truncation, and a collation that folds case.
-		b.masters = append(b.masters, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1",
+		return backendOn(k, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1",
 			"--innodb-flush-log-at-trx-commit=2"))
 	}
-	for _, s := range b.masters {
+}
+
+// backendOn returns an empty backend on these servers.
+func backendOn(k kind, masters ...*testserver.Server) backend {
+	b := backend{Kind: k, masters: masters}
+	for _, s := range masters {
 		b.Addrs = append(b.Addrs, s.Addr)
 	}
-	return b
+	return b.sibling()
 }
 
 // sibling returns another empty backend on the same servers.
@@ -202,6 +208,11 @@ func (b backend) redis(t *testing.T, changes ...func(*redis.UniversalOptions)) r
 	client := redis.NewUniversalClient(opts)
 	t.Cleanup(func() { _ = client.Close() })
 	return client
+}
+
+// redisAt returns a client of one server, also if that is a cluster's.
+func redisAt(t *testing.T, addr string) redis.UniversalClient {
+	return backend{Addrs: []string{addr}}.redis(t)
 }
 
 func (b backend) sqlStore(t *testing.T, db *sql.DB) *sqlstore.Store {
@@ -262,6 +273,14 @@ func create(t *testing.T, store session.Store, r session.Record) session.Record 
 	t.Helper()
 	require.NoError(t, store.Create(t.Context(), r))
 	return r
+}
+
+func createMany(t *testing.T, store session.Store, userID string, n int) []session.Record {
+	records := make([]session.Record, n)
+	for i := range records {
+		records[i] = create(t, store, newRecord(userID, time.Hour))
+	}
+	return records
 }
 
 // live reports whether Get finds r's record.

@@ -158,11 +158,3 @@ func TestTwoLiveCookiesAreAnonymousAndALogoutEndsBoth(t *testing.T) {
 		assert.Empty(t, a2.user(alice)+a2.user(bob))
 	})
 }
-
-func TestASessionOfTheLargestSizeFits(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
-		a1, a2 := twoApps(t, b, session.Config{})
-		cookie := a1.do("", "/login=alice/fill=big").cookie()
-		assert.Equal(t, 1<<20-100, len(a2.do(cookie, "/get=big").body))
-	})
-}

@@ -4,9 +4,7 @@ package stores
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -34,53 +32,6 @@ func (b backend) keysByMaster(t *testing.T) [][]string {
 }
 
 func (b backend) keys(t *testing.T) []string { return slices.Concat(b.keysByMaster(t)...) }
-
-// A hook runs before each command, and each command of a pipeline. Its error
-// stands in for a failure to send them.
-type hook func(redis.Cmder) error
-
-func (b backend) hooked(t *testing.T, h hook) session.Store {
-	client := b.redis(t)
-	client.AddHook(h)
-	return b.redisStore(t, client)
-}
-
-func (hook) DialHook(next redis.DialHook) redis.DialHook { return next }
-
-func (h hook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
-	return func(ctx context.Context, cmd redis.Cmder) error {
-		if err := h(cmd); err != nil {
-			return err
-		}
-		return next(ctx, cmd)
-	}
-}
-
-func (h hook) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
-	return func(ctx context.Context, cmds []redis.Cmder) error {
-		for _, cmd := range cmds {
-			if err := h(cmd); err != nil {
-				return err
-			}
-		}
-		return next(ctx, cmds)
-	}
-}
-
-// runsScriptOn reports whether cmd starts a script on a key that contains part.
-func runsScriptOn(cmd redis.Cmder, part string) bool {
-	return cmd.Name() == "evalsha" && strings.Contains(fmt.Sprint(cmd.Args()[3]), part)
-}
-
-// sharded is the hook of a managed cluster that passes for one server.
-func sharded(cmd redis.Cmder) error {
-	if cmd.Name() == "evalsha" && cmd.Args()[2] != 1 {
-		return redis.ErrCrossSlot
-	}
-	return nil
-}
-
-var errInjected = errors.New("injected failure")
 
 func TestEveryRedisKeyHasATTLAndOnlyUsersHaveAnIndex(t *testing.T) {
 	each(t, redisKinds, func(t *testing.T, b backend) {
@@ -111,9 +62,7 @@ func TestTheRedisIndexStaysSmallOverThousandsOfLoginsThatMerelyExpire(t *testing
 	each(t, []kind{single, cluster}, func(t *testing.T, b backend) {
 		client, store := b.redis(t), b.open(t)
 		const devices = 100
-		for range devices {
-			create(t, store, newRecord("alice", time.Hour))
-		}
+		createMany(t, store, "alice", devices)
 		parallel(4, func(int) {
 			for range 500 {
 				assert.NoError(t, store.Create(t.Context(), newRecord("alice", time.Millisecond)))
@@ -200,12 +149,8 @@ func TestListFailsRatherThanLeaveOutARecordThatItCouldNotRead(t *testing.T) {
 	unreadable := b.Name + "r1:" + create(t, store, newRecord("alice", time.Hour)).ID
 	require.NoError(t, client.Del(t.Context(), unreadable).Err())
 	require.NoError(t, client.LPush(t.Context(), unreadable, "GET fails on a list").Err())
-	var absent []session.Record
-	for range 20 {
-		absent = append(absent, create(t, store, newRecord("alice", time.Hour)))
-	}
 	// In most rounds an absent record's error comes before the failure.
-	for _, r := range absent {
+	for _, r := range createMany(t, store, "alice", 20) {
 		require.NoError(t, store.Delete(t.Context(), r.ID))
 		_, err := store.List(t.Context(), "alice")
 		require.ErrorContains(t, err, "WRONGTYPE")
@@ -289,4 +234,9 @@ func (b backend) surveyed(t *testing.T) session.Store {
 	store := b.open(t)
 	list(t, store, "nobody")
 	return store
+}
+
+func TestALoginFallsBackToStepsOnAClusterThatPassesForOneServer(t *testing.T) {
+	store := newBackend(t, single).hooked(t, sharded)
+	assert.ElementsMatch(t, createMany(t, store, "alice", 2), list(t, store, "alice"))
 }

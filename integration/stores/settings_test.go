@@ -11,14 +11,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/alicebob/miniredis/v2"
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
 	"github.com/session/session/integration/testserver"
-	"github.com/session/session/sessiontest"
 	"github.com/session/session/sqlstore"
 )
 
@@ -48,7 +46,7 @@ func TestMySQLsSelectLimitHidesNoSession(t *testing.T) {
 
 func TestAPostgresStandbyIsRefusedAtTheStartAndLater(t *testing.T) {
 	t.Parallel()
-	b := startServers(t, postgres).sibling()
+	b := startServers(t, postgres)
 	proxied, proxies := b.proxied(t)
 	store := proxied.open(t)
 	b.Addrs = []string{testserver.PostgresStandby(t, b.Addrs[0]).Addr}
@@ -66,17 +64,17 @@ func TestARevocationOnARedisReplicaFails(t *testing.T) {
 	t.Parallel()
 	host, port, _ := net.SplitHostPort(testserver.Redis(t).Addr)
 	replica := testserver.Redis(t, "--replicaof", host, port)
-	a := newApp(t, backend{Kind: single, Addrs: []string{replica.Addr}}.sibling().open(t), session.Config{})
+	a := newApp(t, backendOn(single, replica).open(t), session.Config{})
 	assert.ErrorContains(t, a.RevokeUser(t.Context(), "alice"), "connect to the master")
 	assert.ErrorContains(t, a.RevokeAll(t.Context()), "connect to the master")
 }
 
 func TestDeleteAllFailsIfItCannotSeeAllOfACluster(t *testing.T) {
 	b := newBackend(t, cluster)
-	first, second := backend{Kind: single, Addrs: b.Addrs[:1]}.sibling(), backend{Addrs: b.Addrs[1:2]}
+	first := backend{Kind: single, Addrs: b.Addrs[:1]}.sibling()
 	assert.ErrorContains(t, first.open(t).DeleteAll(t.Context()), "NewClusterClient")
 
-	from, toID := first.redis(t), second.redis(t).Do(t.Context(), "cluster", "myid").Val()
+	from, toID := first.redis(t), redisAt(t, b.Addrs[1]).Do(t.Context(), "cluster", "myid").Val()
 	require.NoError(t, from.Do(t.Context(), "cluster", "setslot", 0, "migrating", toID).Err())
 	assert.ErrorContains(t, b.open(t).DeleteAll(t.Context()), "resharded")
 	require.NoError(t, from.Do(t.Context(), "cluster", "setslot", 0, "stable").Err())
@@ -112,7 +110,7 @@ func TestTheACLInTheDocsSuffices(t *testing.T) {
 			require.NoError(t, store.DeleteAll(t.Context()))
 			for _, s := range b.masters {
 				// Some refusals, such as that of a pruning, fail no call.
-				for _, refusal := range (backend{Addrs: []string{s.Addr}}).redis(t).ACLLog(t.Context(), 100).Val() {
+				for _, refusal := range redisAt(t, s.Addr).ACLLog(t.Context(), 100).Val() {
 					assert.Contains(t, refusal.Object, "client", "go-redis does without only these")
 				}
 			}
@@ -135,41 +133,4 @@ func TestWithoutINFOLoginsWorkAndRevocationsNameTheFix(t *testing.T) {
 	assert.ErrorContains(t, a.RevokeUser(t.Context(), "alice"), "+info")
 	assert.ErrorContains(t, a.RevokeAll(t.Context()), "+info")
 	assert.Empty(t, a.user(cookie), "RevokeAll deletes what it finds")
-}
-
-func TestTheContractHoldsOnMiniredis(t *testing.T) {
-	t.Parallel()
-	sessiontest.TestStore(t, func(t *testing.T) session.Store {
-		return backend{Kind: single, Addrs: []string{miniredis.RunT(t).Addr()}}.sibling().open(t)
-	})
-}
-
-func TestALoginFallsBackToStepsOnAClusterThatPassesForOneServer(t *testing.T) {
-	store := newBackend(t, single).hooked(t, sharded)
-	assert.ElementsMatch(t, createMany(t, store, "alice", 2), list(t, store, "alice"))
-}
-
-func TestDamagedRedisValuesAreLoggedWithoutAFlood(t *testing.T) {
-	b, book := newBackend(t, single).logged()
-	client, store := b.redis(t), b.open(t)
-	records := createMany(t, store, "alice", 10)
-	require.NoError(t, store.Delete(t.Context(), records[0].ID))
-	assert.False(t, live(t, store, records[0]))
-	assert.Zero(t, book.count("\n"), "a deleted record is not damaged")
-	for _, r := range records {
-		require.NoError(t, client.Set(t.Context(), b.Name+"r1:"+r.ID, "private junk", time.Hour).Err())
-		assert.False(t, live(t, store, r))
-	}
-	assert.Equal(t, 1, book.count("damaged"))
-	assert.Zero(t, book.count("private"))
-}
-
-func TestAFailedSweepOfExpiredRowsIsLogged(t *testing.T) {
-	b, book := newBackend(t, sqlite).logged()
-	db := b.db(t, "")
-	store := b.sqlStore(t, db)
-	fill(t, b, db, 1, -time.Hour)
-	execAll(t, db, "CREATE TRIGGER kept BEFORE DELETE ON "+b.Name+" BEGIN SELECT RAISE(FAIL, 'rows are kept'); END")
-	create(t, store, newRecord("alice", time.Hour))
-	eventually(t, "the log", func() bool { return book.count("rows are kept") == 1 })
 }

@@ -79,3 +79,13 @@ func TestNewAddsAMissingIndexOrWithSkipCreateLogsIt(t *testing.T) {
 		assert.Equal(t, 2, indexCount(t, b, db, b.Name))
 	})
 }
+
+func TestNewLeavesAnotherLibrarysTableAlone(t *testing.T) {
+	each(t, sqlKinds, func(t *testing.T, b backend) {
+		db := b.db(t, "")
+		execAll(t, db, "CREATE TABLE "+b.Name+" (token VARCHAR(43), user_id INT)", "INSERT INTO "+b.Name+" VALUES ('t', 1)")
+		_, err := sqlstore.New(t.Context(), db, b.sqlConfig())
+		assert.ErrorContains(t, err, "Config.Table")
+		assert.Equal(t, 1, countRows(t, b, db))
+	})
+}

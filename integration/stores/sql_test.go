@@ -116,30 +116,6 @@ func TestAnSQLDeleteAllThatIsCutShortKeepsItsProgress(t *testing.T) {
 	})
 }
 
-func TestABusySQLiteFileIsWaitedFor(t *testing.T) {
-	b := newBackend(t, sqlite)
-	store := b.open(t)
-	r := create(t, store, newRecord("alice", time.Hour))
-	other := b.db(t, "?_pragma=busy_timeout(60000)")
-	other.SetMaxOpenConns(1)
-	execAll(t, other, "BEGIN EXCLUSIVE")
-
-	ctx, cancel := context.WithTimeout(t.Context(), shortTimeout)
-	defer cancel()
-	_, err := store.Get(ctx, r.ID)
-	assert.ErrorIs(t, err, context.DeadlineExceeded)
-
-	updated := make(chan error, 1)
-	go func() { updated <- store.Update(t.Context(), revised(r), r.Version) }()
-	select {
-	case err := <-updated:
-		t.Fatalf("Update returned %v while the file was locked", err)
-	case <-time.After(shortTimeout):
-	}
-	execAll(t, other, "COMMIT")
-	assert.NoError(t, <-updated)
-}
-
 func TestAWriteThatLosesADeadlockIsTriedAgain(t *testing.T) {
 	each(t, []kind{postgres, mariadb}, func(t *testing.T, b backend) {
 		db := b.db(t, "")
@@ -285,4 +261,10 @@ func explain(t *testing.T, b backend, db *sql.DB, query string, args []any) stri
 	}
 	require.NoError(t, rows.Err())
 	return plan.String()
+}
+
+func TestAnIDThatMySQLWouldCutIsRefused(t *testing.T) {
+	store, longest := newBackend(t, mariadb).open(t), strings.Repeat("a", 255)
+	assert.ErrorContains(t, store.Create(t.Context(), newRecord(longest+"b", time.Hour)), "255 bytes")
+	assert.Empty(t, list(t, store, longest))
 }

@@ -3,6 +3,7 @@
 package stores
 
 import (
+	"cmp"
 	"context"
 	"testing"
 	"time"
@@ -61,7 +62,7 @@ func TestACallOnABusySQLiteFileReturnsWhenItsContextEnds(t *testing.T) {
 
 func TestADatabaseInMemoryWorksWithADefaultPool(t *testing.T) {
 	eachWay(t, []kind{sqlite}, func(t *testing.T, b backend) {
-		db := openDB(t, map[string]string{"": "sqlite", mattn: mattn}[b.Driver], ":memory:")
+		db := openDB(t, cmp.Or(b.Driver, "sqlite"), ":memory:")
 		execAll(t, db, "CREATE TABLE own (n INT)")
 		store := b.sqlStore(t, db)
 		r := create(t, store, newRecord("alice", time.Hour))
@@ -86,4 +87,28 @@ func TestThePoolOfASharedDatabaseInMemoryIsLeftAlone(t *testing.T) {
 	store := b.sqlStore(t, db)
 	assert.True(t, live(t, store, create(t, store, newRecord("alice", time.Hour))))
 	assert.Zero(t, db.Stats().MaxOpenConnections)
+}
+
+func TestABusySQLiteFileIsWaitedFor(t *testing.T) {
+	b := newBackend(t, sqlite)
+	store := b.open(t)
+	r := create(t, store, newRecord("alice", time.Hour))
+	other := b.db(t, "?_pragma=busy_timeout(60000)")
+	other.SetMaxOpenConns(1)
+	execAll(t, other, "BEGIN EXCLUSIVE")
+
+	ctx, cancel := context.WithTimeout(t.Context(), shortTimeout)
+	defer cancel()
+	_, err := store.Get(ctx, r.ID)
+	assert.ErrorIs(t, err, context.DeadlineExceeded)
+
+	updated := make(chan error, 1)
+	go func() { updated <- store.Update(t.Context(), revised(r), r.Version) }()
+	select {
+	case err := <-updated:
+		t.Fatalf("Update returned %v while the file was locked", err)
+	case <-time.After(shortTimeout):
+	}
+	execAll(t, other, "COMMIT")
+	assert.NoError(t, <-updated)
 }

@@ -3,14 +3,10 @@
 package stores
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"database/sql"
 	"encoding/hex"
-	"log/slog"
-	"strings"
-	"sync"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -80,30 +76,4 @@ func openPgxPool(t *testing.T, dsn string) *sql.DB {
 		pool.Close()
 	})
 	return db
-}
-
-func (b backend) logger() *slog.Logger { return cmp.Or(b.log, slog.New(slog.DiscardHandler)) }
-
-// A logbook holds what a backend's stores have logged.
-type logbook struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (b backend) logged() (backend, *logbook) {
-	book := new(logbook)
-	b.log = slog.New(slog.NewTextHandler(book, nil))
-	return b, book
-}
-
-func (l *logbook) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *logbook) count(part string) int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return strings.Count(l.text.String(), part)
 }
