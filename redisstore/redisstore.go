@@ -97,8 +97,10 @@ func verdict(n int64) error {
 }
 
 // ARGV: the value, its TTL, its version, the previous version, the time.
+// The DEL changes nothing. It fails on a replica, which may merely lack the record.
 var updateScript = newScript(`
 local version, expires = string.match(redis.call('GETRANGE', KEYS[1], 0, 63), '^(%d+) (%d+) ')
+if not version and redis.call('EXISTS', KEYS[1]) == 0 then redis.call('DEL', KEYS[1]) end
 if not version or tonumber(expires) <= tonumber(ARGV[5]) then return -2 end
 if version == ARGV[3] then return 0 end
 if version ~= ARGV[4] then return -1 end
