@@ -105,7 +105,12 @@ func fromMasters[T any](ctx context.Context, s *Store, ask func(context.Context,
 	answers, errs := make([]T, len(masters)), make([]error, len(masters))
 	var wg sync.WaitGroup
 	for i, master := range masters {
-		wg.Go(func() { answers[i], errs[i] = ask(ctx, master) })
+		wg.Go(func() {
+			errs[i] = dispatch.Contain(func() (err error) {
+				answers[i], err = ask(ctx, master)
+				return err
+			})
+		})
 	}
 	wg.Wait()
 	return answers, cmp.Or(errs...)
@@ -114,7 +119,6 @@ func fromMasters[T any](ctx context.Context, s *Store, ask func(context.Context,
 // An info is a server's answer to INFO.
 type info string
 
-// get returns the value of a field, or "".
 func (i info) get(field string) string {
 	_, rest, _ := strings.Cut(string(i), "\n"+field+":")
 	value, _, _ := strings.Cut(rest, "\r")

@@ -24,22 +24,16 @@ import (
 // evicting starts servers that hold 6 MB each.
 func evicting(t *testing.T, k kind, policy string) backend {
 	args := []string{"--maxmemory", "6mb", "--maxmemory-policy", policy}
-	b := backend{Kind: k}
 	if k == cluster {
-		b.masters = testserver.RedisCluster(t, args...)
-	} else {
-		b.masters = append(b.masters, testserver.Redis(t, args...))
+		return backendOn(k, testserver.RedisCluster(t, args...)...)
 	}
-	for _, s := range b.masters {
-		b.Addrs = append(b.Addrs, s.Addr)
-	}
-	return b.sibling()
+	return backendOn(k, testserver.Redis(t, args...))
 }
 
 // onEachMaster sends a command to every master.
 func (b backend) onEachMaster(t *testing.T, command ...any) {
 	for _, s := range b.masters {
-		require.NoError(t, backend{Addrs: []string{s.Addr}}.redis(t).Do(t.Context(), command...).Err())
+		require.NoError(t, redisAt(t, s.Addr).Do(t.Context(), command...).Err())
 	}
 }
 
@@ -99,6 +93,7 @@ func assertRevokes(t *testing.T, store session.Store, users []session.Record) {
 }
 
 func TestRevokeUserEndsSessionsWhoseIndexVolatileLRUHasEvicted(t *testing.T) {
+	t.Parallel()
 	for _, k := range []kind{single, cluster} {
 		t.Run(string(k), func(t *testing.T) {
 			t.Parallel()
@@ -126,8 +121,10 @@ func TestRevokeUserFailsAloudOnceAllKeysLRUHasEvictedAndWorksWhenThatIsMended(t 
 	users := flood(t, b, store, logInUsers("user", func(r session.Record) { create(t, store, r) }))
 	err := newApp(t, store, session.Config{}).RevokeUser(t.Context(), users[0].UserID)
 	assert.ErrorContains(t, err, "maxmemory-policy allkeys-lru")
-	create(t, b.open(t), newRecord("alice", time.Hour))
-	assert.NotZero(t, book.count("maxmemory-policy allkeys-lru"), "a login warns of it")
+	eventually(t, "a login to warn of it", func() bool {
+		create(t, b.open(t), newRecord("alice", time.Hour))
+		return book.count("maxmemory-policy allkeys-lru") > 0
+	})
 
 	b.onEachMaster(t, "config", "set", "maxmemory-policy", "volatile-lru")
 	assertRevokes(t, store, users)
@@ -136,7 +133,7 @@ func TestRevokeUserFailsAloudOnceAllKeysLRUHasEvictedAndWorksWhenThatIsMended(t 
 func TestAnAllKeysPolicyWorksUntilItEvictsAlsoAfterARestartResetsTheCount(t *testing.T) {
 	t.Parallel()
 	server := testserver.Redis(t, "--maxmemory", "1gb", "--maxmemory-policy", "allkeys-lru", "--appendonly", "yes", "--appendfsync", "always")
-	b := backend{Kind: single, Addrs: []string{server.Addr}}.sibling()
+	b := backendOn(single, server)
 	store := b.open(t)
 	r := create(t, store, newRecord("alice", time.Hour))
 	assert.Len(t, list(t, store, "alice"), 1)
@@ -166,8 +163,7 @@ func (b backend) ageSweep(t *testing.T, client redis.UniversalClient, by time.Du
 func TestLoginsSweepAwayTheMirrorsOfUsersWhoNeverReturn(t *testing.T) {
 	t.Parallel()
 	b := evicting(t, single, "volatile-lru")
-	store, client := b.open(t), b.redis(t)
-	list(t, store, "nobody")
+	store, client := b.surveyed(t), b.redis(t)
 	gone := create(t, store, newRecord("gone", time.Hour))
 	create(t, store, newRecord("stays", time.Hour))
 	require.NoError(t, store.Delete(t.Context(), gone.ID))

@@ -6,13 +6,16 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
+	"flag"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -38,12 +41,19 @@ func TestMain(m *testing.M) {
 	// The fault tests make the drivers talkative.
 	logging.Disable()
 	_ = mysql.SetLogger(&mysql.NopLogger{})
+	// Much of the time goes to waiting, so all kinds run at once, unless -parallel says otherwise.
+	_ = flag.Set("test.parallel", strconv.Itoa(max(len(allKinds), runtime.GOMAXPROCS(0))))
 	shared.backends = make(map[kind]backend)
 	code := m.Run()
 	for _, cleanup := range slices.Backward(shared.cleanups) {
 		cleanup()
 	}
-	if err := goleak.Find(); err != nil && code == 0 {
+	// goleak itself gives goroutines less than half a second to end.
+	err := goleak.Find()
+	for start := time.Now(); err != nil && time.Since(start) < tooLate; {
+		err = goleak.Find()
+	}
+	if err != nil && code == 0 {
 		fmt.Fprintln(os.Stderr, err)
 		code = 1
 	}
@@ -116,27 +126,36 @@ func newBackend(t *testing.T, k kind) backend {
 	return shared.backends[k].sibling()
 }
 
+// startServers starts servers that write before they answer, and never wait for
+// the disk: the kernel keeps what a killed process has written.
 func startServers(t testing.TB, k kind) backend {
-	durable := []string{"--appendonly", "yes", "--appendfsync", "always"}
-	b := backend{Kind: k}
+	durable := []string{"--appendonly", "yes", "--appendfsync", "no"}
 	switch k {
 	case single:
-		b.masters = append(b.masters, testserver.Redis(t, durable...))
+		return backendOn(k, testserver.Redis(t, durable...))
 	case cluster:
-		b.masters = testserver.RedisCluster(t, durable...)
+		return backendOn(k, testserver.RedisCluster(t, durable...)...)
 	case sentinel:
 		monitor, master, _ := testserver.RedisSentinel(t, durable...)
-		return backend{Kind: k, Addrs: []string{monitor.Addr}, masters: []*testserver.Server{master}}
+		b := backendOn(k, master)
+		b.Addrs = []string{monitor.Addr}
+		return b
 	case postgres:
-		b.masters = append(b.masters, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati"))
-	case mariadb:
+		return backendOn(k, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati", "-c", "fsync=off"))
+	default:
 		// Lax settings: silent truncation, and a collation that folds case.
-		b.masters = append(b.masters, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1"))
+		return backendOn(k, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1",
+			"--innodb-flush-log-at-trx-commit=2"))
 	}
-	for _, s := range b.masters {
+}
+
+// backendOn returns an empty backend on these servers.
+func backendOn(k kind, masters ...*testserver.Server) backend {
+	b := backend{Kind: k, masters: masters}
+	for _, s := range masters {
 		b.Addrs = append(b.Addrs, s.Addr)
 	}
-	return b
+	return b.sibling()
 }
 
 // sibling returns another empty backend on the same servers.
@@ -189,6 +208,11 @@ func (b backend) redis(t *testing.T, changes ...func(*redis.UniversalOptions)) r
 	client := redis.NewUniversalClient(opts)
 	t.Cleanup(func() { _ = client.Close() })
 	return client
+}
+
+// redisAt returns a client of one server, also if that is a cluster's.
+func redisAt(t *testing.T, addr string) redis.UniversalClient {
+	return backend{Addrs: []string{addr}}.redis(t)
 }
 
 func (b backend) sqlStore(t *testing.T, db *sql.DB) *sqlstore.Store {
@@ -249,6 +273,14 @@ func create(t *testing.T, store session.Store, r session.Record) session.Record 
 	t.Helper()
 	require.NoError(t, store.Create(t.Context(), r))
 	return r
+}
+
+func createMany(t *testing.T, store session.Store, userID string, n int) []session.Record {
+	records := make([]session.Record, n)
+	for i := range records {
+		records[i] = create(t, store, newRecord(userID, time.Hour))
+	}
+	return records
 }
 
 // live reports whether Get finds r's record.

@@ -7,10 +7,8 @@ import (
 	"time"
 )
 
-const (
-	// MaxBatch is the most calls that one batch holds.
-	MaxBatch = 256
-)
+// MaxBatch is the most calls that one batch holds.
+const MaxBatch = 256
 
 // A Pace says when a batch leaves.
 type Pace struct {
@@ -127,7 +125,7 @@ func (q *Queue[In, Out]) run(b *batch[In, Out]) {
 	ctx, ins := q.depart(b)
 	defer b.cancel()
 	if len(ins) > 0 {
-		b.err = contain(func() (err error) {
+		b.err = Contain(func() (err error) {
 			b.out, err = q.send(ctx, ins)
 			return err
 		})
