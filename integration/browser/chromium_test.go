@@ -114,6 +114,12 @@ func (b *tab) cookies() []*network.Cookie {
 	return all.Cookies
 }
 
+// cookiesStarting returns those whose names have the prefix.
+func (b *tab) cookiesStarting(prefix string) []*network.Cookie {
+	b.t.Helper()
+	return slices.DeleteFunc(b.cookies(), func(c *network.Cookie) bool { return !strings.HasPrefix(c.Name, prefix) })
+}
+
 // cookie returns the session cookie that the browser holds for the page, or nil.
 func (b *tab) cookie() *network.Cookie {
 	b.t.Helper()

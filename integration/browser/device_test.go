@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/chromedp/cdproto/cdp"
@@ -104,15 +103,7 @@ func (d *device) bind(path string) *device {
 }
 
 // proofs returns the proof cookies that the browser holds for the page.
-func (b *tab) proofs() (proofs []*network.Cookie) {
-	b.t.Helper()
-	for _, c := range b.cookies() {
-		if strings.HasPrefix(c.Name, proofPrefix) {
-			proofs = append(proofs, c)
-		}
-	}
-	return proofs
-}
+func (b *tab) proofs() []*network.Cookie { return b.cookiesStarting(proofPrefix) }
 
 func (b *tab) proof() *network.Cookie {
 	b.t.Helper()

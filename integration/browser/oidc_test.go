@@ -18,6 +18,8 @@ import (
 	"github.com/oauth2-proxy/mockoidc"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/session/session/integration/internal/exampleapp"
 )
 
 // An oidcExample is the path of examples/oidc, built.
@@ -40,8 +42,7 @@ func (program oidcExample) start(t *testing.T, secret string, args ...string) (s
 
 func TestTheOIDCExample(t *testing.T) {
 	program := oidcExample(filepath.Join(t.TempDir(), "oidc"))
-	out, err := exec.Command("go", "build", "-C", "../../examples", "-buildvcs=false", "-o", string(program), "./oidc").CombinedOutput()
-	require.NoError(t, err, "%s", out)
+	require.NoError(t, exampleapp.Build("oidc", string(program)))
 
 	t.Run("two tabs log in one after the other, and the provider logs both out", func(t *testing.T) {
 		site, _ := program.start(t, "")

@@ -2,9 +2,7 @@ package browser_test
 
 import (
 	"net/http"
-	"slices"
 	"strconv"
-	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -54,12 +52,7 @@ func (b *tab) submit(selector string) {
 }
 
 // waitingLogins returns the state cookies that the browser holds for the page.
-func (b *tab) waitingLogins() []*network.Cookie {
-	b.t.Helper()
-	all, err := chromedp.Call(b.ctx, network.GetCookies, network.GetCookiesParams{})
-	require.NoError(b.t, err)
-	return slices.DeleteFunc(all.Cookies, func(c *network.Cookie) bool { return !strings.HasPrefix(c.Name, statePrefix) })
-}
+func (b *tab) waitingLogins() []*network.Cookie { return b.cookiesStarting(statePrefix) }
 
 // inPairs holds the first request for each path until the second has arrived,
 // so that neither was sent with a cookie from the other's response.

@@ -61,15 +61,12 @@ func checkTour(t *testing.T, take func(*fleet) []string) {
 }
 
 func TestCurlNeverRegistersAndKeepsAnOrdinarySession(t *testing.T) {
-	curl, dir := exampleapp.Need(t, "curl", "curl"), t.TempDir()
+	dir := t.TempDir()
 	jar, cert := filepath.Join(dir, "cookies"), filepath.Join(dir, "cert.pem")
 	checkTour(t, func(f *fleet) (pages []string) {
 		require.NoError(t, os.WriteFile(cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: f.front.Certificate().Raw}), 0o600))
 		for _, step := range unboundTour {
-			out, err := exec.CommandContext(t.Context(), curl, "--disable", "--silent", "--show-error", "--noproxy", "*", "--max-time", "60",
-				"--location", "--cacert", cert, "--cookie", jar, "--cookie-jar", jar, f.front.URL+step.Path).CombinedOutput()
-			require.NoError(t, err, "%s", out)
-			pages = append(pages, string(out))
+			pages = append(pages, exampleapp.Curl(t, jar, "--location", "--cacert", cert, f.front.URL+step.Path))
 		}
 		return pages
 	})

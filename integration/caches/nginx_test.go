@@ -20,6 +20,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/session/session/integration/internal/exampleapp"
 )
 
 const patience = time.Minute // only a failing test waits this long
@@ -72,7 +74,7 @@ type nginx struct{ transport *http.Transport }
 
 func startNginx(t *testing.T, app http.Handler, directives string) *nginx {
 	t.Helper()
-	program := findNginx(t)
+	program := exampleapp.Need(t, "nginx-light", "nginx", "/usr/sbin/nginx")
 	origin := httptest.NewServer(app)
 	t.Cleanup(origin.Close)
 
@@ -109,21 +111,6 @@ func startNginx(t *testing.T, app http.Handler, directives string) *nginx {
 		case <-time.After(5 * time.Millisecond):
 		}
 	}
-}
-
-func findNginx(t *testing.T) string {
-	t.Helper()
-	for _, name := range []string{"nginx", "/usr/sbin/nginx"} {
-		if path, err := exec.LookPath(name); err == nil {
-			return path
-		}
-	}
-	const advice = "nginx is not installed: apt-get install nginx-light"
-	if os.Getenv("CI") == "true" {
-		t.Fatal(advice)
-	}
-	t.Skip(advice)
-	return ""
 }
 
 // A visitor has cookies of their own, and no cache.

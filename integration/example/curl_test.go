@@ -3,7 +3,6 @@ package example_test
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -39,14 +38,10 @@ func (j jar) copy() jar {
 
 func (j jar) curl(args ...string) (status int, body string) {
 	j.t.Helper()
-	out, err := exec.CommandContext(j.t.Context(), exampleapp.Need(j.t, "curl", "curl"), append([]string{
-		"--disable", "--silent", "--show-error", "--noproxy", "*", "--max-time", "60",
-		"--cookie", j.file, "--cookie-jar", j.file, "--write-out", "%{http_code}",
-	}, args...)...).CombinedOutput()
-	require.NoError(j.t, err, "%s", out)
-	status, err = strconv.Atoi(string(out[len(out)-3:]))
+	out := exampleapp.Curl(j.t, j.file, append(args, "--write-out", "%{http_code}")...)
+	status, err := strconv.Atoi(out[len(out)-3:])
 	require.NoError(j.t, err)
-	return status, string(out[:len(out)-3])
+	return status, out[:len(out)-3]
 }
 
 // page follows redirects to a page that must exist.

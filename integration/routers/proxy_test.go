@@ -10,7 +10,6 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -66,23 +65,6 @@ func behindProxy(t *testing.T, proto protocol, h http.Handler, adjust func(*http
 	return newClient(t, publicURL, transport), direct
 }
 
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) warnings() int {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return strings.Count(b.text.String(), "level=WARN")
-}
-
 func TestTheCookieIsSecureBehindAProxyThatTerminatesTLS(t *testing.T) {
 	for name, tc := range map[string]struct {
 		adjust   func(*httputil.ReverseProxy)
@@ -99,7 +81,7 @@ func TestTheCookieIsSecureBehindAProxyThatTerminatesTLS(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			eachProtocol(t, func(t *testing.T, proto protocol) {
-				var log logBuffer
+				var log logBook
 				sessions, err := session.New(session.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
 				require.NoError(t, err)
 				c, _ := behindProxy(t, proto, muxApp(sessions), tc.adjust)
@@ -114,7 +96,7 @@ func TestTheCookieIsSecureBehindAProxyThatTerminatesTLS(t *testing.T) {
 				assert.Equal(t, "user=alice", c.do("GET", "/account").body)
 				c.do("POST", "/logout", "Origin", publicURL)
 				assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
-				assert.Equal(t, tc.warnings, log.warnings())
+				assert.Equal(t, tc.warnings, strings.Count(log.String(), "level=WARN"))
 			})
 		})
 	}

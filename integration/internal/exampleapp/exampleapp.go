@@ -1,4 +1,5 @@
-// Package exampleapp builds examples/login and runs it as a real process.
+// Package exampleapp builds the examples, runs examples/login as a real process,
+// and finds the programs that tests need.
 package exampleapp
 
 import (
@@ -39,13 +40,20 @@ func Main(m *testing.M) {
 		os.Exit(code)
 	}
 	binary = filepath.Join(dir, "login")
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "./login")
-	build.Dir = "../../examples"
-	if out, err := build.CombinedOutput(); err != nil {
-		fmt.Fprintf(os.Stderr, "building the example: %v\n%s", err, out)
+	if err := Build("login", binary); err != nil {
+		fmt.Fprintln(os.Stderr, err)
 		exit(1)
 	}
 	goleak.VerifyTestMain(m, goleak.Cleanup(exit))
+}
+
+// Build compiles a folder of examples to a file.
+func Build(example, file string) error {
+	out, err := exec.Command("go", "build", "-C", "../../examples", "-buildvcs=false", "-o", file, "./"+example).CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("building examples/%s: %w\n%s", example, err, out)
+	}
+	return nil
 }
 
 // Need returns the path of the first of the programs that is on PATH. Without
@@ -63,6 +71,17 @@ func Need(t *testing.T, debianPackage string, programs ...string) string {
 	}
 	giveUp("%s is not on PATH; install it (Debian: apt-get install %s)", programs[0], debianPackage)
 	return ""
+}
+
+// Curl runs curl with a cookie file, and without the user's settings or a proxy.
+// It returns what curl printed.
+func Curl(t *testing.T, jar string, args ...string) string {
+	t.Helper()
+	out, err := exec.CommandContext(t.Context(), Need(t, "curl", "curl"), append([]string{
+		"--disable", "--silent", "--show-error", "--noproxy", "*", "--max-time", "60", "--cookie", jar, "--cookie-jar", jar,
+	}, args...)...).CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	return string(out)
 }
 
 // An App is a running example.
