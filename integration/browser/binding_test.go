@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
@@ -207,21 +206,11 @@ func TestAStoreOutageDuringARefreshLogsNobodyOut(t *testing.T) {
 			d.await(serverError)
 			assert.Equal(t, token, d.cookie().Value)
 
-			d.recovers()
+			f.awaitStore()
+			require.Equal(t, aliceBound, d.get("/"))
 			assert.Equal(t, "alice 2", d.get("/visit"))
 		})
 	}
-}
-
-// recovers reloads until the error page is gone. A store's client may take a
-// moment to notice that its server is back.
-func (d *device) recovers() {
-	d.t.Helper()
-	page := d.get("/")
-	for ; page == unavailable; page = d.get("/") {
-		time.Sleep(200 * time.Millisecond)
-	}
-	require.Equal(d.t, aliceBound, page)
 }
 
 func TestABrowserThatHasUsedUpItsSignaturesKeepsItsSessionAndCanLogInAgain(t *testing.T) {

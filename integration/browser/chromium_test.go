@@ -23,7 +23,7 @@ import (
 
 const (
 	cookieName = "__Host-session"
-	patience   = 2 * time.Minute // for one browser's whole life
+	patience   = 5 * time.Minute // for one browser's whole life; only a failing test waits this long
 )
 
 func TestMain(m *testing.M) { exampleapp.Main(m) }
@@ -46,6 +46,7 @@ func launchFor(t *testing.T, life time.Duration, extra ...chromedp.ExecAllocator
 	t.Helper()
 	opts := slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
 		chromedp.ExecPath(exampleapp.Need(t, "chromium", "chromium", "chromium-browser", "google-chrome")),
+		chromedp.WSURLReadTimeout(life), // a busy machine can need more than the default 20 seconds to start it
 		chromedp.DisableGPU,
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root, Chromium does not start with it
 		chromedp.Flag("disable-background-networking", true),

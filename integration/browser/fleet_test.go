@@ -147,6 +147,18 @@ func (f *fleet) sessions() []session.Info {
 	return infos
 }
 
+// awaitStore waits until each instance's client has noticed that the store is back.
+// Reloading a page would not do: after four failed refreshes Chromium waits minutes.
+func (f *fleet) awaitStore() {
+	f.t.Helper()
+	for i := range f.instances {
+		require.EventuallyWithT(f.t, func(t *assert.CollectT) {
+			_, err := f.instances[i].Load().List(f.t.Context(), "alice")
+			assert.NoError(t, err)
+		}, patience, 20*time.Millisecond)
+	}
+}
+
 // What the home page says.
 const (
 	anonymous    = "nobody"

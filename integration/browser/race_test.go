@@ -23,7 +23,7 @@ func TestASlowFetchDuringLoginDoesNotLogTheUserOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			sessions, err := session.New(session.Config{})
 			require.NoError(t, err)
-			arrived, released := make(chan struct{}), make(chan struct{})
+			arrived, loggedIn, released := make(chan struct{}), make(chan struct{}), make(chan struct{})
 			release := sync.OnceFunc(func() { close(released) })
 			defer release()
 
@@ -40,16 +40,27 @@ func TestASlowFetchDuringLoginDoesNotLogTheUserOut(t *testing.T) {
 			})
 			mux.HandleFunc("POST /fast", save)
 			mux.HandleFunc("POST /slow", func(w http.ResponseWriter, r *http.Request) {
-				if loadsEarly {
+				load := func() {
 					_, err := sessions.Load(r.Context())
 					assert.NoError(t, err)
 				}
+				if loadsEarly {
+					load()
+				}
 				close(arrived)
+				// The old token is recognised for 10 seconds, so the load cannot
+				// wait for a slow browser. The write and the response do.
+				select {
+				case <-loggedIn:
+					load()
+				case <-released:
+				}
 				<-released
 				save(w, r)
 			})
 			mux.HandleFunc("POST /login", func(_ http.ResponseWriter, r *http.Request) {
 				assert.NoError(t, sessions.RegenerateOnLogin(r.Context(), "alice"))
+				close(loggedIn)
 			})
 			site := serve(t, appHost, sessions.Middleware(mux))
 

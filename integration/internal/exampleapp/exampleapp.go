@@ -22,8 +22,8 @@ import (
 	"go.uber.org/goleak"
 )
 
-// lifetime bounds a process that hangs.
-const lifetime = 3 * time.Minute
+// lifetime bounds a process that hangs. It outlasts the browsers that use it.
+const lifetime = 6 * time.Minute
 
 var binary string
 
