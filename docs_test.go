@@ -1,6 +1,7 @@
 package session_test
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"os"
@@ -31,6 +32,22 @@ func goCommand(t *testing.T, args ...string) string {
 	return string(out)
 }
 
+func goBlocks(t *testing.T, page string) (blocks []string) {
+	t.Helper()
+	for _, match := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(readText(t, page), -1) {
+		blocks = append(blocks, match[1])
+	}
+	require.NotEmpty(t, blocks, page)
+	return blocks
+}
+
+func needOtherModules(t *testing.T) {
+	t.Helper()
+	if _, err := os.Stat("integration"); err != nil {
+		t.Skip("a module zip leaves out the other modules")
+	}
+}
+
 // asFile gives a block of declarations the package clause and imports that it leaves out.
 func asFile(block string) string {
 	if strings.HasPrefix(block, "package ") {
@@ -54,24 +71,57 @@ func TestTheCodeInTheDocsCompiles(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it runs the compiler for each block")
 	}
-	goBlock := regexp.MustCompile("(?s)```go\n(.*?)```")
 	for _, page := range []string{"README.md", "README.ja.md", "docs/recipes.md", "docs/theft.md"} {
-		blocks := goBlock.FindAllStringSubmatch(readText(t, page), -1)
-		require.NotEmpty(t, blocks, page)
-		for i, block := range blocks {
+		for i, block := range goBlocks(t, page) {
 			t.Run(fmt.Sprint(page, " block ", i+1), func(t *testing.T) {
 				file := filepath.Join(t.TempDir(), "block.go")
-				require.NoError(t, os.WriteFile(file, []byte(asFile(block[1])), 0o600))
+				require.NoError(t, os.WriteFile(file, []byte(asFile(block)), 0o600))
 				goCommand(t, "vet", file)
 			})
 		}
 	}
 }
 
-func TestTheDocsNameOnlyTestsAndFilesThatExist(t *testing.T) {
-	if _, err := os.Stat("integration"); err != nil {
-		t.Skip("a module zip leaves out the other modules")
+func TestTheCodeInTheDocsIsCodeThatATestRuns(t *testing.T) {
+	needOtherModules(t)
+	unindent := strings.NewReplacer("\t", "").Replace
+	for _, tc := range []struct {
+		page, tests string
+		only        string // if set, just the block that has this text
+	}{
+		{page: "routers.md", tests: "routers"},
+		{page: "migrating.md", tests: "migrating"},
+		{page: "sso.md", tests: "browser"},
+		{page: "recipes.md", tests: "routers", only: "func userOf("},
+		{page: "recipes.md", tests: "caches", only: "func privateFiles("},
+		{page: "theft.md", tests: "routers", only: "func requireBound("},
+	} {
+		files, err := filepath.Glob(filepath.Join("integration", tc.tests, "*_test.go"))
+		require.NoError(t, err)
+		var code strings.Builder
+		for _, file := range files {
+			code.WriteString(unindent(readText(t, file)))
+		}
+		blocks := slices.DeleteFunc(goBlocks(t, "docs/"+tc.page), func(block string) bool { return !strings.Contains(block, tc.only) })
+		assert.NotEmpty(t, blocks, "%s lacks %q", tc.page, tc.only)
+		for _, block := range blocks {
+			assert.True(t, strings.Contains(code.String(), unindent(block)),
+				"no test in integration/%s has this code of %s:\n%s", tc.tests, tc.page, block)
+		}
 	}
+}
+
+// anchors returns the fragments that lead to a page's headings.
+func anchors(page string) (all []string) {
+	punctuation := regexp.MustCompile(`[^\pL\pN _-]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(page, -1) {
+		all = append(all, "#"+strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	return all
+}
+
+func TestTheDocsNameOnlyTestsAndFilesThatExist(t *testing.T) {
+	needOtherModules(t)
 	var pages []string
 	var tests strings.Builder
 	require.NoError(t, filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
@@ -89,9 +139,11 @@ func TestTheDocsNameOnlyTestsAndFilesThatExist(t *testing.T) {
 		for _, name := range regexp.MustCompile("`((?:Test|Fuzz)[A-Z]\\w+)`").FindAllStringSubmatch(text, -1) {
 			assert.True(t, strings.Contains(tests.String(), "func "+name[1]+"("), "%s names %s", page, name[1])
 		}
-		for _, link := range regexp.MustCompile(`\]\(([^):#]+)(#[^)]*)?\)`).FindAllStringSubmatch(text, -1) {
-			_, err := os.Stat(filepath.Join(filepath.Dir(page), link[1]))
-			assert.NoError(t, err, page)
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(#[^)]*)?\)`).FindAllStringSubmatch(text, -1) {
+			target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
+			if _, err := os.Stat(target); assert.NoError(t, err, page) && link[2] != "" {
+				assert.Contains(t, anchors(readText(t, target)), link[2], "%s links to %s", page, target)
+			}
 		}
 	}
 }

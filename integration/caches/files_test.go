@@ -3,7 +3,6 @@
 package caches_test
 
 import (
-	"io/fs"
 	"net/http"
 	"strings"
 	"testing"
@@ -22,8 +21,8 @@ var written = time.Date(2026, time.May, 1, 0, 0, 0, 0, time.UTC)
 
 // privateFiles lets a browser keep each file, but ask again before every use. The
 // header comes before the guard, so that no shared cache keeps a refusal either.
-func privateFiles(sessions *session.Manager, files fs.FS) http.Handler {
-	guarded := sessions.RequireLogin(nil)(http.FileServerFS(files))
+func privateFiles(sessions *session.Manager, files http.Handler) http.Handler {
+	guarded := sessions.RequireLogin(nil)(files)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "private, no-cache")
 		guarded.ServeHTTP(w, r)
@@ -37,7 +36,7 @@ func filesApp(t *testing.T) http.Handler {
 		"files/report.txt": {Data: []byte(report), ModTime: written},
 		"plain/report.txt": {Data: []byte(report), ModTime: written},
 	}
-	mux.Handle("/files/", privateFiles(sessions, files))
+	mux.Handle("/files/", privateFiles(sessions, http.FileServerFS(files)))
 	mux.Handle("/plain/", sessions.RequireLogin(nil)(http.FileServerFS(files)))
 	mux.Handle("/content/", sessions.RequireLogin(nil)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "private, no-cache")

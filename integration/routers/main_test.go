@@ -1,5 +1,6 @@
 // Package routers_test runs the session middleware under real routers,
-// RPC and WebSocket libraries, and proxies. It holds the recipes of docs/routers.md.
+// RPC and WebSocket libraries, and proxies. It holds the recipes of docs/routers.md,
+// and those for tenants and for bound sessions.
 package routers_test
 
 import (
