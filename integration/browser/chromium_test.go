@@ -23,7 +23,7 @@ import (
 
 const (
 	cookieName = "__Host-session"
-	patience   = 2 * time.Minute // for one browser's whole life
+	patience   = 5 * time.Minute // for one browser's whole life; only a failing test waits this long
 )
 
 func TestMain(m *testing.M) { exampleapp.Main(m) }
@@ -46,6 +46,7 @@ func launchFor(t *testing.T, life time.Duration, extra ...chromedp.ExecAllocator
 	t.Helper()
 	opts := slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
 		chromedp.ExecPath(exampleapp.Need(t, "chromium", "chromium", "chromium-browser", "google-chrome")),
+		chromedp.WSURLReadTimeout(life), // a busy machine can need more than the default 20 seconds to start it
 		chromedp.DisableGPU,
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root, Chromium does not start with it
 		chromedp.Flag("disable-background-networking", true),
@@ -112,6 +113,12 @@ func (b *tab) cookies() []*network.Cookie {
 	all, err := chromedp.Call(b.ctx, network.GetCookies, network.GetCookiesParams{})
 	require.NoError(b.t, err)
 	return all.Cookies
+}
+
+// cookiesStarting returns those whose names have the prefix.
+func (b *tab) cookiesStarting(prefix string) []*network.Cookie {
+	b.t.Helper()
+	return slices.DeleteFunc(b.cookies(), func(c *network.Cookie) bool { return !strings.HasPrefix(c.Name, prefix) })
 }
 
 // cookie returns the session cookie that the browser holds for the page, or nil.
