@@ -34,7 +34,8 @@ func (op *operation) evict(own held, ranked bool) {
 }
 
 // surplus returns the sessions, given in List's order, that must go. The newest login
-// stays, and then the most recently used. Parallel logins rank alike, so they agree.
+// stays, and then the most recently used. Parallel logins rank alike, so they agree
+// unless a session is used between their lists.
 func surplus(sessions []*record, limit int) []*record {
 	// A login under way and the session that it replaces stay or go as one.
 	now, replaced := time.Now(), map[string]bool{}
