@@ -234,6 +234,14 @@ func TestRefresh(t *testing.T) {
 			assert.Empty(t, append(resp.cookies, a.post(d.path, d.identifier, jwt).cookies...))
 		})
 	}
+	binding(t, "ends a binding that the store has lost, as in a failover", func(t *testing.T, a *app) {
+		d := a.offered("alice")
+		unbound := a.record(d.id).Data
+		d.register(a)
+		a.rewrite(d.id, func([]byte) []byte { return unbound })
+		assert.JSONEq(t, `{"session_identifier":"`+d.identifier+`","continue":false}`, a.post(d.path, d.identifier, "").body)
+		assert.Equal(t, "alice", a.user(d.withoutProof()))
+	})
 	binding(t, "answers 503 to what may pass, whatever ErrorHandler says", func(t *testing.T, a *app) {
 		d := a.bound("alice")
 		jwt := d.key.Sign(d.challenge(a), false)

@@ -132,6 +132,22 @@ func TestAPanicInTheSaveStillSendsTheCookieOfARenew(t *testing.T) {
 	}
 }
 
+func TestWhatAHandlerChangesAfterItsResponseWasReplacedIsDropped(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	var s *session.Session
+	a.store.failOnce("Update")
+	resp := a.do(b, func(c *call) {
+		s = c.load()
+		c.ok(count.Set(s, 1))
+		c.say("success")
+		c.ok(note.Set(s, "was shown"))
+	})
+	assert.Equal(t, http.StatusServiceUnavailable, resp.status)
+	assert.ErrorIs(t, s.Save(t.Context()), errDown)
+	assert.Empty(t, get(a, b, note))
+}
+
 func TestTheAnswerToAFailedSaveKeepsCORSHeaders(t *testing.T) {
 	a := newApp(t, session.Config{})
 	a.store.fail()

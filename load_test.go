@@ -87,6 +87,15 @@ func TestTouchFindsTheEndAndBringsNothingBack(t *testing.T) {
 			assert.Empty(t, a.user(b))
 		})
 	}
+	bubble(t, "a deadline that passes before a write is due", func(t *testing.T) {
+		a := newApp(t, session.Config{Lifetime: time.Second})
+		b, _ := a.loggedIn("alice")
+		a.do(b, func(c *call) {
+			s := c.load()
+			time.Sleep(time.Second)
+			assert.ErrorIs(t, s.Touch(c.ctx), session.ErrEnded)
+		})
+	})
 	bubble(t, "a store that fails, and no session at all", func(t *testing.T) {
 		a := newApp(t, session.Config{})
 		assert.Empty(t, a.do(browser{}, func(c *call) { c.ok(c.load().Touch(c.ctx)) }).cookies)

@@ -69,7 +69,12 @@ func TestOnlyTheKeyThatSignedAJWTVerifiesIt(t *testing.T) {
 func junk(t testing.TB) map[string]string {
 	good := devicekey.New(t).Sign("C", true)
 	header := string(decode(strings.Split(good, ".")[0]))
-	one := encode(append(make([]byte, 31), 1))
+	ecHeader := func(x, y []byte) string {
+		return fmt.Sprintf(`{"alg":"ES256","typ":"dbsc+jwt","jwk":{"kty":"EC","crv":"P-256","x":%q,"y":%q}}`, encode(x), encode(y))
+	}
+	one, key := append(make([]byte, 31), 1), []byte(parse(t, good).Key)
+	point := key[len(key)-2*coordinateLen:]
+	parse(t, unsigned(ecHeader(point[:coordinateLen], point[coordinateLen:]))+".")
 	modulus := func(bits int) []byte { return bytes.Repeat([]byte{0xff}, bits/8) }
 	return map[string]string{
 		"nothing":               "",
@@ -83,7 +88,8 @@ func junk(t testing.TB) map[string]string {
 		"another type":          unsigned(strings.Replace(header, "dbsc+jwt", "JWT", 1)) + ".",
 		"another curve":         unsigned(strings.Replace(header, "P-256", "P-384", 1)) + ".",
 		"another kind of key":   unsigned(strings.Replace(header, `"EC"`, `"oct"`, 1)) + ".",
-		"a point off the curve": unsigned(fmt.Sprintf(`{"alg":"ES256","typ":"dbsc+jwt","jwk":{"kty":"EC","crv":"P-256","x":%q,"y":%[1]q}}`, one)) + ".",
+		"a point off the curve": unsigned(ecHeader(one, one)) + ".",
+		"uneven coordinates":    unsigned(ecHeader(point[:1], point[1:])) + ".",
 		"a small RSA key":       unsigned(rsaHeader("RS256", modulus(1024), "AQAB")) + ".",
 		"a huge RSA key":        unsigned(rsaHeader("RS256", modulus(8192), "AQAB")) + ".",
 		"a huge exponent":       unsigned(rsaHeader("RS256", modulus(2048), encode(modulus(64)))) + ".",

@@ -2,6 +2,7 @@ package format
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"testing"
@@ -108,6 +109,24 @@ func TestTheSealCoversEveryByteAndTheEnvelope(t *testing.T) {
 	}
 	_, err = newRing(t, "a").Open(new(Body), data, envelope)
 	assert.Equal(t, ErrNoKey, err)
+}
+
+func TestASealedRecordInAnotherFrameIsCorrupt(t *testing.T) {
+	ring := newRing(t, "a")
+	data, err := ring.Seal(sample(allExtra), envelope, 0)
+	require.NoError(t, err)
+	head := data[:headLen+1]
+	sealed, _, _ := cutField(data[len(head):])
+	padded := binary.AppendUvarint(nil, uint64(len(sealed)))
+	padded[len(padded)-1] |= 0x80
+	for name, frame := range map[string][]byte{
+		"a byte after it":       append(appendField(nil, sealed), 0),
+		"a padded length":       slices.Concat(padded, []byte{0}, sealed),
+		"too short for its key": appendField(nil, sealed[:clearLen-1]),
+	} {
+		_, err := ring.Open(new(Body), slices.Concat(head, frame), envelope)
+		assert.Equal(t, ErrCorrupt, err, name)
+	}
 }
 
 func TestEachRecordHasAKeyOfItsOwn(t *testing.T) {
