@@ -41,7 +41,8 @@ func (r *request) returned(err error) {
 	w.expectEvents(session.EventCreated, oneIf(!newToken && c.issued != nil && !c.broken))
 
 	switch {
-	case c.verb == login && err != nil && c.untilPassed() && len(c.ended) == 0:
+	// Until can pass between two attempts. As after a hang-up, the session that was open must stay.
+	case c.verb == login && err != nil && c.untilPassed() && !c.wrote:
 		w.reach(untilRefused)
 		return
 	case needsCookie && r.headerSent:
