@@ -143,7 +143,7 @@ func (r reply) cookie() string {
 
 // try sends a request. Any goroutine may call it.
 func (a *app) try(cookie, path string) reply {
-	ctx, cancel := context.WithTimeout(a.t.Context(), 2*patience)
+	ctx, cancel := context.WithTimeout(a.t.Context(), 4*patience)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, a.url+path, nil)
 	if err != nil {

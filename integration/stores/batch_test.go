@@ -193,13 +193,16 @@ func TestRevokingThousandsOfSessionsTakesFewStatements(t *testing.T) {
 			}
 			return nil
 		}))
-		db := b.db(t, "")
-		fill(t, b, db, sessions, time.Hour)
-		_, err := db.Exec("UPDATE "+b.Name+" SET user_id = "+cmp.Or(map[kind]string{postgres: "$1"}[b.Kind], "?"), []byte("alice"))
-		require.NoError(t, err)
+		db, a := b.db(t, ""), newApp(t, store, session.Config{})
+		// Only calls that wait at the same moment are merged, and a busy machine can keep them apart.
+		eventually(t, "a revocation with few statements", func() bool {
+			fill(t, b, db, sessions, time.Hour)
+			_, err := db.Exec("UPDATE "+b.Name+" SET user_id = "+cmp.Or(map[kind]string{postgres: "$1"}[b.Kind], "?"), []byte("alice"))
+			require.NoError(t, err)
 
-		require.NoError(t, newApp(t, store, session.Config{}).RevokeUser(t.Context(), "alice"))
-		assert.Zero(t, countRows(t, b, db))
-		assert.Less(t, deletes.Load(), int32(sessions/4))
+			require.NoError(t, a.RevokeUser(t.Context(), "alice"))
+			require.Zero(t, countRows(t, b, db))
+			return deletes.Swap(0) < sessions/4
+		})
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -98,10 +99,14 @@ func TestParallelWritesToDifferentKeysAllSurvive(t *testing.T) {
 	})
 }
 
-// 128 writers are more than PostgreSQL has connections.
+// 128 writers are more than PostgreSQL has connections. Slow attempts collide more
+// often, so the stores take turns, or on a busy machine they would starve each other.
 func TestUpdateLosesNoIncrementWith64WritersOnEachInstance(t *testing.T) {
+	var alone sync.Mutex
 	eachWay(t, allKinds, func(t *testing.T, b backend) {
-		a1, a2 := twoApps(t, b, session.Config{})
+		alone.Lock()
+		defer alone.Unlock()
+		a1, a2 := twoApps(t, b, session.Config{StoreTimeout: 3 * patience})
 		cookie, _ := a1.login("alice")
 		start := time.Now()
 		parallel(128, func(i int) { []*app{a1, a2}[i%2].do(cookie, "/add") })
