@@ -147,9 +147,10 @@ func (r *request) lookUp(s *modelSession) {
 		r.w.failf("%s read a record that no cookie names, or read it twice", r.call.verb)
 		return
 	}
-	// An instance that binds devices allows for a proof that expires during an upload.
+	// A proof may expire during an upload. An instance allows for that if it binds
+	// devices, or if the request shows that its browser does.
 	t, at := r.sent.tokens[i], time.Now()
-	if r.in.BindDevices {
+	if r.in.BindDevices || len(r.sent.skipped) > 0 {
 		at = r.arrived
 	}
 	v := verdict{token: t, standing: r.sent.judge(t, r.in, at), version: len(t.versions) - 1}
