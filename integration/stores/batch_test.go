@@ -193,16 +193,18 @@ func TestRevokingThousandsOfSessionsTakesFewStatements(t *testing.T) {
 			}
 			return nil
 		}))
-		db, a := b.db(t, ""), newApp(t, store, session.Config{})
-		// Only calls that wait at the same moment are merged, and a busy machine can keep them apart.
-		eventually(t, "a revocation with few statements", func() bool {
+		db, a := b.db(t, ""), newApp(t, store, session.Config{StoreTimeout: 5 * patience})
+		// If a busy machine stalls a shared statement for a second, its calls go on one by one.
+		fewest := int32(sessions)
+		for try := 0; try < 4 && fewest >= sessions/4; try++ {
 			fill(t, b, db, sessions, time.Hour)
 			_, err := db.Exec("UPDATE "+b.Name+" SET user_id = "+cmp.Or(map[kind]string{postgres: "$1"}[b.Kind], "?"), []byte("alice"))
 			require.NoError(t, err)
 
 			require.NoError(t, a.RevokeUser(t.Context(), "alice"))
 			require.Zero(t, countRows(t, b, db))
-			return deletes.Swap(0) < sessions/4
-		})
+			fewest = min(fewest, deletes.Swap(0))
+		}
+		assert.Less(t, fewest, int32(sessions/4))
 	})
 }
