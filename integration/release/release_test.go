@@ -4,6 +4,7 @@ package release
 
 import (
 	"bufio"
+	"encoding/json"
 	"errors"
 	"io"
 	"maps"
@@ -19,9 +20,9 @@ import (
 
 	"github.com/session/session"
 	"github.com/session/session/integration/testserver"
+	"github.com/session/session/internal/dbsc"
+	"github.com/session/session/internal/devicekey"
 )
-
-const firstRelease = "119cbe4"
 
 func run(t *testing.T, dir string, args ...string) {
 	t.Helper()
@@ -31,25 +32,26 @@ func run(t *testing.T, dir string, args ...string) {
 	require.NoError(t, err, "%s", out)
 }
 
-// build returns the app as built against the first release, and against this code.
-func build(t *testing.T) (old, current string) {
-	if exec.Command("git", "cat-file", "-e", firstRelease).Run() != nil && os.Getenv("CI") != "true" {
+// build returns the app as built against a release, and against this code. The tags
+// choose how much of the API each uses.
+func build(t *testing.T, release, oldTags, currentTags string) (old, current string) {
+	if exec.Command("git", "cat-file", "-e", release).Run() != nil && os.Getenv("CI") != "true" {
 		t.Skip("this needs a git clone with its history")
 	}
 	dir := t.TempDir()
 	old, current = filepath.Join(dir, "old"), filepath.Join(dir, "current")
-	run(t, "../..", "git", "archive", "-o", filepath.Join(dir, "release.tar"), firstRelease)
+	run(t, "../..", "git", "archive", "-o", filepath.Join(dir, "release.tar"), release)
 	run(t, dir, "tar", "-xf", "release.tar")
 	module := filepath.Join(dir, "integration")
 	require.NoError(t, os.CopyFS(filepath.Join(module, "app"), os.DirFS("testdata/app")))
-	run(t, module, "go", "build", "-buildvcs=false", "-o", old, "./app")
-	run(t, ".", "go", "build", "-buildvcs=false", "-o", current, "./testdata/app")
+	run(t, module, "go", "build", "-buildvcs=false", "-tags", oldTags, "-o", old, "./app")
+	run(t, ".", "go", "build", "-buildvcs=false", "-tags", currentTags, "-o", current, "./testdata/app")
 	return old, current
 }
 
 // start runs a binary until the test ends, and returns its URL.
-func start(t *testing.T, binary, store string) string {
-	cmd := exec.Command(binary, store)
+func start(t *testing.T, binary string, args ...string) string {
+	cmd := exec.Command(binary, args...)
 	cmd.Stderr = os.Stderr
 	stdin, err := cmd.StdinPipe()
 	require.NoError(t, err)
@@ -65,10 +67,18 @@ func start(t *testing.T, binary, store string) string {
 // A browser keeps cookies by name.
 type browser map[string]string
 
-func (b browser) expect(t *testing.T, url, want string) {
+func (b browser) expect(t *testing.T, url, want string) http.Header {
 	t.Helper()
-	req, err := http.NewRequest(http.MethodGet, url, nil)
+	resp, body := b.send(t, http.MethodGet, url, http.Header{})
+	assert.Equal(t, want, body, url)
+	return resp.Header
+}
+
+func (b browser) send(t *testing.T, method, url string, header http.Header) (*http.Response, string) {
+	t.Helper()
+	req, err := http.NewRequest(method, url, nil)
 	require.NoError(t, err)
+	req.Header = header
 	for name, value := range b {
 		req.AddCookie(&http.Cookie{Name: name, Value: value})
 	}
@@ -79,15 +89,17 @@ func (b browser) expect(t *testing.T, url, want string) {
 	for _, c := range resp.Cookies() {
 		b[c.Name] = c.Value
 	}
-	assert.Equal(t, want, string(body), url)
+	return resp, string(body)
+}
+
+var stores = map[string]func(*testing.T) string{
+	"Redis":      func(t *testing.T) string { return "redis:" + testserver.Redis(t).Addr },
+	"PostgreSQL": func(t *testing.T) string { return testserver.PostgresDSN(testserver.Postgres(t).Addr) },
 }
 
 func TestTheFirstReleaseAndThisCodeShareAStore(t *testing.T) {
-	old, current := build(t)
-	for name, open := range map[string]func(*testing.T) string{
-		"Redis":      func(t *testing.T) string { return "redis:" + testserver.Redis(t).Addr },
-		"PostgreSQL": func(t *testing.T) string { return testserver.PostgresDSN(testserver.Postgres(t).Addr) },
-	} {
+	old, current := build(t, "119cbe4", "", "")
+	for name, open := range stores {
 		t.Run(name, func(t *testing.T) {
 			store := open(t)
 			a, b := start(t, old, store), start(t, current, store)
@@ -95,6 +107,47 @@ func TestTheFirstReleaseAndThisCodeShareAStore(t *testing.T) {
 			t.Run("this code writes first", func(t *testing.T) { takeTurns(t, b, a) })
 		})
 	}
+}
+
+func TestTheSecondReleaseAndThisCodeShareAStore(t *testing.T) {
+	old, current := build(t, "dfbad5b", "format2", "format2")
+	for name, open := range stores {
+		t.Run(name, func(t *testing.T) {
+			store := open(t)
+			for _, mode := range []string{"plain", "sealed"} {
+				a, b := start(t, old, store, mode), start(t, current, store, mode)
+				t.Run(mode+", the release writes first", func(t *testing.T) { takeTurns(t, a, b); bindInTurns(t, a, b) })
+				t.Run(mode+", this code writes first", func(t *testing.T) { takeTurns(t, b, a); bindInTurns(t, b, a) })
+			}
+		})
+	}
+}
+
+// bindInTurns has a session with every field of format 2 made and bound by the app
+// at a, and used, refreshed and ended by the app at b.
+func bindInTurns(t *testing.T, a, b string) {
+	laptop, key := browser{}, devicekey.New(t)
+	path, jwt := key.Accept(laptop.expect(t, a+"/options", "").Get(dbsc.HeaderRegistration))
+	laptop.expect(t, b+"/info", "label=sid bound=false proved=1h0m0s ago idle=2h0m0s")
+	resp, body := laptop.send(t, http.MethodPost, a+path, http.Header{dbsc.HeaderResponse: {jwt}})
+	require.Equal(t, http.StatusOK, resp.StatusCode)
+	laptop.expect(t, b, "alice 1 true")
+	laptop.expect(t, a+"/info", "label=sid bound=true proved=1h0m0s ago idle=2h0m0s")
+
+	maps.DeleteFunc(laptop, func(name, _ string) bool { return strings.Contains(name, ".proof.") })
+	maps.Clone(laptop).expect(t, b, " 1 false")
+
+	var binding struct {
+		ID string `json:"session_identifier"`
+	}
+	require.NoError(t, json.Unmarshal([]byte(body), &binding))
+	resp, _ = laptop.send(t, http.MethodPost, a+path, http.Header{dbsc.HeaderID: {binding.ID}})
+	challenge := dbsc.Value(resp.Header, dbsc.HeaderChallenge)
+	laptop.send(t, http.MethodPost, b+path, http.Header{dbsc.HeaderID: {binding.ID}, dbsc.HeaderResponse: {key.Sign(challenge, false)}})
+	laptop.expect(t, a, "alice 2 true")
+
+	maps.Clone(laptop).expect(t, b+"/logout", "")
+	laptop.expect(t, a, " 1 false")
 }
 
 // takeTurns has each thing that the app at a writes read or ended by the app at b.

@@ -1,5 +1,5 @@
-// App serves sessions from the store in its argument, with the first release's
-// API alone. It prints its URL, and stops when its input closes.
+// App serves sessions from the store in its first argument. It prints its URL, and
+// stops when its input closes. Without build tags it uses only the API of 119cbe4.
 package main
 
 import (
@@ -38,13 +38,19 @@ func open(where string) session.Store {
 	return must(sqlstore.New(context.Background(), must(sql.Open("pgx", where)), sqlstore.Config{Dialect: sqlstore.Postgres}))
 }
 
-func main() {
-	m := must(session.New(session.Config{
-		Store:       open(os.Args[1]),
+// The files for later APIs add to these.
+var (
+	config = session.Config{
 		SigningKeys: [][]byte{[]byte("0123456789abcdefghijklmnopqrstuv")},
 		LoginSecret: true,
 		MaxPerUser:  2,
-	}))
+	}
+	actions = map[string]func(context.Context, *session.Manager) (string, error){}
+)
+
+func main() {
+	config.Store = open(os.Args[1])
+	m := must(session.New(config))
 	server := httptest.NewServer(m.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		answer, err := act(m, r)
 		if err != nil {
@@ -58,6 +64,9 @@ func main() {
 
 func act(m *session.Manager, r *http.Request) (string, error) {
 	ctx := r.Context()
+	if action := actions[r.URL.Path]; action != nil {
+		return action(ctx, m)
+	}
 	switch r.URL.Path {
 	case "/login":
 		return "", m.RegenerateOnLogin(ctx, "alice", session.Carry(count))

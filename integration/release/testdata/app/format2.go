@@ -1,0 +1,33 @@
+//go:build format2
+
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/session/session"
+)
+
+// This uses the API of dfbad5b. The second argument is "plain" or "sealed".
+func init() {
+	config.BindDevices = true
+	if os.Args[2] == "sealed" {
+		config.Encryption = session.EncryptionRequired
+	}
+	actions["/options"] = func(ctx context.Context, m *session.Manager) (string, error) {
+		return "", m.RegenerateOnLogin(ctx, "alice", session.Label("sid"), session.AuthTime(time.Now().Add(-time.Hour)),
+			session.Remember(48*time.Hour), session.Idle(2*time.Hour), session.Until(time.Now().Add(24*time.Hour)))
+	}
+	actions["/info"] = func(ctx context.Context, m *session.Manager) (string, error) {
+		s, err := m.Load(ctx)
+		if err != nil {
+			return "", err
+		}
+		info := s.Info()
+		return fmt.Sprintf("label=%s bound=%t proved=%v ago idle=%v", info.Label, info.Bound,
+			info.CreatedAt.Sub(info.AuthTime).Round(time.Hour), info.ExpiresAt.Sub(info.LastSeenAt).Round(time.Hour)), nil
+	}
+}
