@@ -5,10 +5,15 @@ import (
 	"iter"
 	"net/http"
 	"net/textproto"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/session/session/internal/dbsc"
 	"github.com/session/session/internal/format"
+	"github.com/session/session/internal/record"
+	"github.com/session/session/internal/response"
+	"github.com/session/session/internal/signing"
 )
 
 const (
@@ -90,12 +95,12 @@ func (c CookieConfig) template() (http.Cookie, error) {
 type cookie struct {
 	template   http.Cookie
 	attributes string // of template, as they follow the value
-	signer     *signer
+	signer     *signing.Signer[record.Claim]
 }
 
 func newCookie(template http.Cookie, keys [][]byte) *cookie {
 	attributes := strings.TrimPrefix(template.String(), template.Name+"=")
-	return &cookie{template, attributes, newSigner(template.Name, keys)}
+	return &cookie{template, attributes, signing.New(template.Name, keys, parseToken)}
 }
 
 // cookieValues yields a cookie's values in the Cookie header lines.
@@ -123,38 +128,45 @@ func cookieValues(lines []string, want string) iter.Seq[string] {
 	}
 }
 
-// A reading is what a request's cookies of one name amount to.
-type reading struct {
-	claims    []claim // of those that we signed
-	junk      bool    // there are others
-	unchecked bool    // there are more than we check
+func hasCookie(lines []string, name string) bool {
+	for range cookieValues(lines, name) {
+		return true
+	}
+	return false
+}
+
+// foundTokens is what a request's cookies of one name amount to.
+type foundTokens struct {
+	claims    []record.Claim // of those that we signed
+	junk      bool           // there are others
+	unchecked bool           // there are more than we check
 }
 
 // read checks the cookie's values in the Cookie header lines. It appends to claims.
-func (c *cookie) read(claims []claim, lines []string) reading {
+func (c *cookie) read(claims []record.Claim, lines []string) foundTokens {
 	var junk, unchecked bool
 	checks := 0
 	for value := range cookieValues(lines, c.template.Name) {
-		if looksSigned(value) {
+		if signing.LooksSigned(value) {
 			checks++
 		}
 		if unchecked = checks > maxChecks; unchecked {
 			break
 		}
-		if claim, ok := c.signer.verify(value); ok {
+		if claim, ok := c.signer.Verify(value); ok {
 			claims = append(claims, claim)
 		} else {
 			junk = true
 		}
 	}
-	return reading{claims, junk, unchecked}
+	return foundTokens{claims, junk, unchecked}
 }
 
 // issue makes a new token for r. It returns the Set-Cookie line, and the hash
 // for r to keep.
-func (c *cookie) issue(r *record, now time.Time) (string, format.Digest, error) {
+func (c *cookie) issue(r *record.Record, now time.Time) (string, format.Digest, error) {
 	t := newToken(r.ID)
-	value, err := c.signer.sign(t)
+	value, err := c.signer.Sign(t)
 	if strings.Contains(value, "--") { // common firewall rules take that for SQL
 		return c.issue(r, now)
 	}
@@ -173,14 +185,61 @@ func deletion(c http.Cookie) string {
 	return c.String()
 }
 
-// tokenLines are the Set-Cookie lines of a session's token and of its login
-// secret. "" leaves a cookie as it is.
-type tokenLines struct{ token, secret string }
+// cookieLines are the header lines that set or delete a session's cookies. "" leaves
+// a cookie as it is.
+type cookieLines struct {
+	token, secret  string   // the session cookie, and LoginSecret's
+	proof, offer   string   // a login's first proof cookie, and its invitation to bind the session
+	proofDeletions []string // for the proof cookies of sessions that have ended
+}
 
-// issueTokens gives r a new login secret if it needs one, and returns the hash
-// of a new token.
-func (m *Manager) issueTokens(r *record, now time.Time) (lines tokenLines, hash format.Digest, err error) {
-	r.key = 0
+func (c *cookieLines) deleteProofs(lines []string) {
+	for _, line := range lines {
+		if !slices.Contains(c.proofDeletions, line) {
+			c.proofDeletions = append(slices.Clip(c.proofDeletions), line)
+		}
+	}
+}
+
+// setCookies returns the Set-Cookie lines.
+func (c *cookieLines) setCookies() []string {
+	var lines []string
+	for _, line := range [...]string{c.token, c.secret, c.proof} {
+		if line != "" {
+			lines = append(lines, line)
+		}
+	}
+	return append(lines, c.proofDeletions...)
+}
+
+func (c *cookieLines) addTo(h http.Header) {
+	if lines := c.setCookies(); len(lines) > 0 {
+		response.Add(h, "Set-Cookie", lines...)
+	}
+	if c.offer != "" {
+		response.Add(h, dbsc.HeaderRegistration, c.offer)
+	}
+}
+
+// removeFrom undoes addTo, and reports whether h had any of the cookies.
+func (c *cookieLines) removeFrom(h http.Header) bool {
+	lines := append(c.setCookies(), c.offer)
+	ours := func(line string) bool { return slices.Contains(lines, line) }
+	if !slices.ContainsFunc(h["Set-Cookie"], ours) {
+		return false
+	}
+	for _, name := range []string{"Set-Cookie", dbsc.HeaderRegistration} {
+		if h[name] != nil {
+			h[name] = slices.DeleteFunc(slices.Clone(h[name]), ours)
+		}
+	}
+	return true
+}
+
+// issueTokens returns the cookies and the hash of a new token for r. It gives r a new
+// login secret if it needs one.
+func (m *Manager) issueTokens(r *record.Record, now time.Time) (lines cookieLines, hash format.Digest, err error) {
+	r.Key = 0 // the first key signs
 	if m.loginCookie != nil && r.UserID != "" {
 		var secret format.Digest
 		if lines.secret, secret, err = m.loginCookie.issue(r, now); err != nil {
@@ -192,8 +251,9 @@ func (m *Manager) issueTokens(r *record, now time.Time) (lines tokenLines, hash 
 	return lines, hash, err
 }
 
-func (m *Manager) deleteTokens() tokenLines {
-	lines := tokenLines{token: deletion(m.tokenCookie.template)}
+// tokenDeletions returns the lines that delete the session cookie and LoginSecret's.
+func (m *Manager) tokenDeletions() cookieLines {
+	lines := cookieLines{token: deletion(m.tokenCookie.template)}
 	if m.loginCookie != nil {
 		lines.secret = deletion(m.loginCookie.template)
 	}

@@ -8,136 +8,124 @@ import (
 	"time"
 
 	"github.com/session/session/internal/dbsc"
+	"github.com/session/session/internal/device"
 	"github.com/session/session/internal/format"
-	"github.com/session/session/internal/response"
+	"github.com/session/session/internal/record"
 )
 
-var errRefused = errors.New("session: not a valid request of the device protocol")
-
-// serveDevice answers a browser that registers a key, or proves that it still has
-// it. After a cross-site navigation neither comes with a cookie, so a ticket names
-// the record.
+// serveDevice answers a browser's own POST for device binding. It does not use
+// ErrorHandler, which might answer a passing failure with a 4xx.
 func (m *Manager) serveDevice(w http.ResponseWriter, r *http.Request) {
-	op := m.begin(r.Context())
+	op := m.newOperation(r.Context())
 	defer op.end()
-	response.Restrict(w.Header(), response.SetsCookie, 0)
-
-	var err error
-	jwt := dbsc.Value(r.Header, dbsc.HeaderResponse)
-	if identifier := dbsc.Value(r.Header, dbsc.HeaderID); identifier != "" {
-		err = op.refresh(w, r, identifier, jwt)
-	} else {
-		err = op.register(w, jwt)
-	}
-	if err == errRefused {
-		replyStatus(w, http.StatusBadRequest)
-	} else if err != nil {
-		// Not through ErrorHandler: a 4xx makes the browser drop its key.
+	if err := m.binder.Serve(w, r, deviceSessions{op, r}); err != nil {
 		op.log(slog.LevelError, "session: could not answer a device", "error", err)
-		replyStatus(w, http.StatusServiceUnavailable)
 	}
 }
 
-// register binds a session to the first key that answers its login's offer.
-func (op *operation) register(w http.ResponseWriter, text string) error {
-	b := op.m.binder
-	jwt, ok := dbsc.ParseJWT(text)
-	id := b.tickets.Check(dbsc.Registration, jwt.Challenge, time.Now())
-	if !ok || id == "" || !jwt.SignedBy(jwt.Key) {
-		return errRefused
+// deviceSessions implements [device.Sessions] for one request.
+type deviceSessions struct {
+	op *operation
+	r  *http.Request
+}
+
+func (d deviceSessions) Key(id string) (string, error) {
+	r, err := d.get(id)
+	if err == ErrNotFound {
+		return "", nil
+	} else if err != nil {
+		return "", err
 	}
-	var r *record
-	err := op.retry(func() (err error) {
-		if r, err = op.getForDevice(id); err != nil {
+	return r.Extra().DeviceKey, nil
+}
+
+func (d deviceSessions) Bind(id, key string) error {
+	var r *record.Record
+	err := d.op.retry(func() (err error) {
+		if r, err = d.get(id); err != nil {
 			return err
 		}
-		if r.bound() {
-			return errRefused
+		if r.Bound() {
+			return device.ErrRefused
 		}
 		extra := r.Extra()
-		extra.DeviceKey = jwt.Key
+		extra.DeviceKey = key
 		r.SetExtra(extra)
 		// The browser never tries again, and could not prove a key that it thinks we lack.
-		return op.updateSurely(r, func(stored *record) bool { return stored.Extra().DeviceKey == jwt.Key })
+		return d.op.updateAndConfirm(r, func(stored *record.Record) bool { return stored.Extra().DeviceKey == key })
 	})
 	if err == ErrNotFound {
-		return errRefused
+		return device.ErrRefused
 	} else if err != nil {
 		return err
 	}
-	op.emit(EventBound, r.ID, r.UserID)
-	b.sendProof(w, b.tickets.Issue(dbsc.Identifier, id, time.UnixMilli(0)), id)
+	d.op.emit(EventBound, r.ID, r.UserID)
 	return nil
 }
 
-// refresh gives a new proof cookie for a signature by the session's key. It writes
-// nothing, so nothing that a thief sends can harm the owner.
-func (op *operation) refresh(w http.ResponseWriter, req *http.Request, identifier, text string) error {
-	b, now := op.m.binder, time.Now()
-	id := op.m.identify(req, identifier)
-	jwt, ok := dbsc.ParseJWT(text)
-	if id == "" || text != "" && (!ok || jwt.Key != "") {
-		return errRefused
-	}
-	answered := ok && b.tickets.Check(dbsc.Refresh, jwt.Challenge, now) == id
-
-	var r *record
-	// Before a challenge too, since the browser has few signatures to spend.
-	if answered || text == "" {
-		var err error
-		if r, err = op.getForDevice(id); err == ErrNotFound || err == nil && !r.bound() {
-			replyJSON(w, dbsc.End(identifier))
-			return nil
-		} else if err != nil {
-			return err
-		}
-	}
-	switch {
-	case !answered:
-		w.Header().Set(dbsc.HeaderChallenge, dbsc.Challenge(b.tickets.Issue(dbsc.Refresh, id, now.Add(challengeLife)), identifier))
-		replyStatus(w, http.StatusForbidden)
-	case jwt.SignedBy(r.Extra().DeviceKey):
-		b.sendProof(w, identifier, id)
-	default:
-		return errRefused
-	}
-	return nil
+func (d deviceSessions) HasToken(id string) bool {
+	found := d.op.m.tokenCookie.read(nil, d.r.Header["Cookie"])
+	return slices.ContainsFunc(found.claims, func(c record.Claim) bool { return c.ID == id })
 }
 
-// identify returns the ID of the record that a binding's identifier names, or "".
-// The key that signed it may be retired, and the token renewed under another.
-func (m *Manager) identify(r *http.Request, identifier string) string {
-	if id := m.binder.tickets.Check(dbsc.Identifier, identifier, time.Time{}); id != "" {
-		return id
-	}
-	id := dbsc.Named(identifier)
-	if id != "" && slices.ContainsFunc(m.tokenCookie.read(nil, r.Header["Cookie"]).claims, func(c claim) bool { return c.id == id }) {
-		return id
-	}
-	return ""
-}
-
-// getForDevice is get, with ErrNotFound for a session that is over, and an error
-// for one that another instance may be able to read.
-func (op *operation) getForDevice(id string) (*record, error) {
-	r, err := op.get(id)
+// get returns ErrNotFound for a session that is over, and another error for one
+// that another instance may be able to read.
+func (d deviceSessions) get(id string) (*record.Record, error) {
+	r, err := d.op.get(id)
 	switch {
 	case err != nil:
 		return nil, err
-	case r.Kind == format.Marker, errors.Is(r.flaw, format.ErrCorrupt):
+	case r.Kind == format.Marker, errors.Is(r.Unreadable, format.ErrCorrupt):
 		return nil, ErrNotFound
 	}
-	return r, r.flaw
+	return r, r.Unreadable
 }
 
-// sendProof sends a fresh proof cookie, and the instructions for keeping it fresh.
-func (b *binder) sendProof(w http.ResponseWriter, identifier, id string) {
-	response.Add(w.Header(), "Set-Cookie", b.proof(id, time.Now()))
-	replyJSON(w, dbsc.Instructions(identifier, b.path, b.cookie(id).Name, b.attributes))
+// deviceHeaders are what a proof is judged by, besides its cookie.
+type deviceHeaders struct {
+	arrived time.Time // a proof may expire during a long upload
+	skipped []string  // the browser's notes that it could not refresh a proof
 }
 
-func replyJSON(w http.ResponseWriter, body []byte) {
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(http.StatusOK) // Gin has noted 404 for a path without a route
-	_, _ = w.Write(body)
+func (req *request) deviceHeaders() deviceHeaders {
+	if req.device == nil {
+		return deviceHeaders{arrived: time.Now()}
+	}
+	return *req.device
+}
+
+// judgeProof returns what the token of a bound session is worth, given the request's
+// proof cookie as of now.
+//
+// A passing failure must not look like "no session": one write would replace the
+// session cookie for good. A lost key must not look like a failure: the user could
+// not log in again.
+func (s *Session) judgeProof(id string, now time.Time) record.Verdict {
+	checks := 0
+	for value := range cookieValues(s.req.cookies, s.m.binder.Cookie(id).Name) {
+		if checks++; checks > maxChecks {
+			break
+		}
+		if s.m.binder.Accepts(value, id, now) {
+			return record.Live
+		}
+	}
+	if checks > 0 || dbsc.Skipped(s.req.deviceHeaders().skipped, id) {
+		return record.Unproven
+	}
+	return record.Incomplete
+}
+
+// hasProofCookie reports whether the request came with that session's, valid or not.
+func (s *Session) hasProofCookie(id string) bool {
+	return hasCookie(s.req.cookies, s.m.binder.Cookie(id).Name)
+}
+
+// proofDeletion returns the line that deletes a session's proof cookie, if the browser
+// may have one.
+func (s *Session) proofDeletion(ref recordRef) []string {
+	if !ref.bound && !s.hasProofCookie(ref.id) {
+		return nil
+	}
+	return []string{deletion(s.m.binder.Cookie(ref.id))}
 }

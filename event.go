@@ -40,7 +40,7 @@ const (
 	// EventReplaced reports a logged-in session that a later login in the same
 	// browser ended.
 	EventReplaced EventKind = "replaced"
-	// EventWithdrawn reports a login that was taken back because its request failed.
+	// EventWithdrawn reports a login that was withdrawn because its request failed.
 	EventWithdrawn EventKind = "withdrawn"
 	// EventBound reports that a browser has bound a session to its device.
 	EventBound EventKind = "bound"
@@ -51,7 +51,7 @@ func (m *Manager) emit(ctx context.Context, e Event) {
 	// Store.Delete does not tell which of two racing callers did the deleting.
 	switch e.Kind {
 	case EventLogout, EventRevoked, EventEvicted, EventReplaced, EventWithdrawn:
-		if e.ID != "" && !m.announced.add(e.ID) {
+		if e.ID != "" && !m.ended.add(e.ID) {
 			return
 		}
 	}

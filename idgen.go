@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/session/session/internal/format"
+	"github.com/session/session/internal/record"
 )
 
 const (
@@ -19,13 +20,6 @@ const (
 // A token is what a cookie holds: the format version, a record ID and a
 // secret. It exists only on its way to and from a cookie.
 type token []byte
-
-// A claim is what the server keeps of a token. It cannot be turned back into one.
-type claim struct {
-	id   string
-	hash format.Digest
-	key  int // which of the signing keys signed it
-}
 
 // newID returns a random record ID.
 func newID() string { return hex.EncodeToString(randomBytes(idLen)) }
@@ -43,9 +37,15 @@ func newToken(id string) token {
 	return append(t, randomBytes(secretLen)...)
 }
 
-func (t token) valid() bool         { return len(t) == tokenLen && t[0] == tokenFormat }
 func (t token) hash() format.Digest { return sha256.Sum256(t[1+idLen:]) }
-func (t token) claim(key int) claim { return claim{hex.EncodeToString(t[1 : 1+idLen]), t.hash(), key} }
+
+// parseToken returns what the server keeps of a token that the given key signed.
+func parseToken(t []byte, key int) (record.Claim, bool) {
+	if len(t) != tokenLen || t[0] != tokenFormat {
+		return record.Claim{}, false
+	}
+	return record.Claim{ID: hex.EncodeToString(t[1 : 1+idLen]), Hash: token(t).hash(), Key: key}, true
+}
 
 func randomBytes(n int) []byte {
 	b := make([]byte, n)

@@ -79,7 +79,7 @@ func (k Key[T]) Delete(s *Session) {
 // same key is dropped with it.
 func (k Key[T]) Update(ctx context.Context, s *Session, f func(T) (T, error)) (T, error) {
 	var result, zero T
-	err := s.modify(ctx, swap{name: string(k)}, func(old []byte) ([]byte, error) {
+	err := s.editAtomically(ctx, &atomicEdit{name: string(k), kind: editUpdate}, func(old []byte) ([]byte, error) {
 		v, err := k.decode(old)
 		if err != nil {
 			return nil, err
@@ -103,7 +103,7 @@ func (k Key[T]) Update(ctx context.Context, s *Session, f func(T) (T, error)) (T
 // the store even if [Key.Has] is false; check that first to spare the call.
 func (k Key[T]) Pop(ctx context.Context, s *Session) (v T, ok bool, err error) {
 	var raw []byte
-	err = s.modify(ctx, swap{name: string(k), pops: true}, func(old []byte) ([]byte, error) {
+	err = s.editAtomically(ctx, &atomicEdit{name: string(k), kind: editPop}, func(old []byte) ([]byte, error) {
 		raw = old
 		return nil, nil
 	})
@@ -117,12 +117,12 @@ func (k Key[T]) Pop(ctx context.Context, s *Session) (v T, ok bool, err error) {
 func (k Key[T]) raw(s *Session) []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.view.value(string(k))
+	return s.values.Get(string(k))
 }
 
 func (k Key[T]) encode(v T) ([]byte, error) {
 	if text, ok := any(v).(string); ok {
-		if plain(text) {
+		if isPlainASCII(text) {
 			return append(append(append(make([]byte, 0, len(text)+2), '"'), text...), '"'), nil
 		}
 		if !utf8.ValidString(text) { // JSON would replace the bad bytes in silence
@@ -141,7 +141,7 @@ func (k Key[T]) decode(raw []byte) (T, error) {
 		return result, nil
 	}
 	if text, ok := any(&result).(*string); ok {
-		if n := len(raw) - 1; n > 0 && raw[0] == '"' && raw[n] == '"' && plain(raw[1:n]) {
+		if n := len(raw) - 1; n > 0 && raw[0] == '"' && raw[n] == '"' && isPlainASCII(raw[1:n]) {
 			*text = string(raw[1:n])
 			return result, nil
 		}
@@ -154,9 +154,9 @@ func (k Key[T]) decode(raw []byte) (T, error) {
 	return *v, nil
 }
 
-// plain reports whether text in quotes is its own JSON. For such a string,
+// isPlainASCII reports whether text in quotes is its own JSON. For such a string,
 // package json would be a large part of the request's cost.
-func plain[T string | []byte](text T) bool {
+func isPlainASCII[T string | []byte](text T) bool {
 	for i := range len(text) {
 		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
 			return false

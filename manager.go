@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"sync/atomic"
 
+	"github.com/session/session/internal/device"
 	"github.com/session/session/internal/format"
 )
 
@@ -16,11 +17,11 @@ type Manager struct {
 	cfg         Config // with its defaults, and without its keys
 	tokenCookie *cookie
 	loginCookie *cookie // nil without LoginSecret
-	binder      *binder
+	binder      *device.Binder
 	keyring     *format.Keyring
 
-	warned    [warningCount]atomic.Bool
-	announced recentIDs
+	warned [warningCount]atomic.Bool
+	ended  recentIDs // the sessions whose end OnEvent has been told of
 }
 
 // New returns a Manager. It copies and checks all of cfg, and an error names
@@ -34,9 +35,12 @@ func New(cfg Config) (*Manager, error) {
 	if err != nil {
 		return nil, err
 	}
-	binder, err := newBinder(&cfg, template)
+	binder, err := device.New(cfg.SigningKeys, template, cfg.DevicePath)
 	if err != nil {
 		return nil, err
+	}
+	if path, clean := binder.Endpoint(); !clean && (cfg.DevicePath != "" || cfg.BindDevices) {
+		return nil, configError("DevicePath", "%q is not a clean, percent-encoded path; use one like /auth/device", path)
 	}
 	keyring, err := format.NewKeyring(cfg.SigningKeys)
 	if err != nil {
@@ -60,24 +64,4 @@ func (m *Manager) log(ctx context.Context, level slog.Level, msg string, args ..
 		logger = slog.Default()
 	}
 	logger.Log(ctx, level, msg, args...)
-}
-
-// A warning is a mistake in set-up that would repeat with every request.
-type warning uint8
-
-const (
-	warnPlainHTTP warning = iota
-	warnLateLoad
-	warnBypassed
-	warningCount
-)
-
-var warnings = [warningCount]string{
-	warnPlainHTTP: "session: the cookie is Secure, but this request came over plain HTTP; " +
-		"browsers will drop it, unless a proxy in front serves HTTPS",
-	warnLateLoad: "session: the first Load came after the response began, so the page went out without " +
-		"Vary and Cache-Control, and a cache may show it to others; wrap the handler in Preload",
-	warnBypassed: "session: the response was written past the middleware's ResponseWriter, so it has no " +
-		"session cookie and no cache headers; wrap the whole router in Middleware, or make the " +
-		"framework write through the writer that Middleware passes on (for Gin, see docs/routers.md)",
 }

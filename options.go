@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/session/session/internal/format"
+	"github.com/session/session/internal/record"
 )
 
 const (
@@ -22,8 +23,7 @@ type LoginOption func(*loginOptions) error
 
 // loginOptions are zero where no option has spoken.
 type loginOptions struct {
-	carry          []string
-	reauth         bool
+	keep           record.Keep
 	remember, idle time.Duration
 	until          time.Time
 	authTime       *time.Time
@@ -41,9 +41,9 @@ func Carry(keys ...AnyKey) LoginOption {
 			if key == nil {
 				return errors.New("session: Carry was given a nil key")
 			}
-			l.carry = append(l.carry, key.name())
+			l.keep.Names = append(l.keep.Names, key.name())
 		}
-		slices.Sort(l.carry)
+		slices.Sort(l.keep.Names)
 		return nil
 	}
 }
@@ -124,15 +124,16 @@ func Label(s string) LoginOption {
 // nothing. The token is new and the lifetime starts again, as at every login.
 func Reauth() LoginOption {
 	return func(l *loginOptions) error {
-		l.reauth = true
+		l.keep.All = true
 		return nil
 	}
 }
 
-// newRecord applies the options.
-func (l *login) newRecord(m *Manager, kept legacy, now time.Time) (*record, error) {
-	remember := cmp.Or(l.remember, kept.terms.Remember)
-	extra := format.Extra{Idle: cmp.Or(l.idle, kept.terms.Idle), Label: *cmp.Or(l.label, &kept.terms.Label)}
+// newRecord returns the record that the options describe.
+func (l *login) newRecord(m *Manager, carried record.Carried, now time.Time) (*record.Record, error) {
+	earlier := carried.Options
+	remember := cmp.Or(l.remember, earlier.Remember)
+	extra := format.Extra{Idle: cmp.Or(l.idle, earlier.Idle), Label: *cmp.Or(l.label, &earlier.Label)}
 	deadline := now.Add(cmp.Or(remember, m.cfg.Lifetime))
 	if !l.until.IsZero() && l.until.Before(deadline) {
 		if err := checkUntil(l.until, now); err != nil {
@@ -141,8 +142,8 @@ func (l *login) newRecord(m *Manager, kept legacy, now time.Time) (*record, erro
 		deadline, extra.Remember = l.until, remember
 	}
 
-	r := newRecord(now, deadline)
-	r.UserID, r.Values, r.Created = l.userID, kept.values, max(r.Created, l.notBefore)
+	r := record.New(newID(), now, deadline)
+	r.UserID, r.Values, r.Created = l.userID, carried.Values, max(r.Created, l.notBefore)
 	if remember > 0 {
 		r.Kind = format.Remembered
 	}
@@ -151,6 +152,6 @@ func (l *login) newRecord(m *Manager, kept legacy, now time.Time) (*record, erro
 		extra.AuthAge = max(0, time.Unix(0, r.Created).Sub(*l.authTime))
 	}
 	r.SetExtra(extra)
-	m.markActive(r, now)
+	r.MarkActive(now, m.cfg.IdleTimeout)
 	return r, nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/session/session/internal/format"
+	"github.com/session/session/internal/record"
 )
 
 // List returns a user's live sessions, most recently used first. A session that
@@ -17,12 +18,12 @@ import (
 // List and the three Revoke methods need no request, so an admin job can call
 // them. Each is bounded by [Config.StoreTimeout], not by ctx's cancellation.
 func (m *Manager) List(ctx context.Context, userID string) ([]Info, error) {
-	op := m.begin(ctx)
+	op := m.newOperation(ctx)
 	defer op.end()
-	sessions, _, err := op.sessions(userID)
+	sessions, _, err := op.sessionsOf(userID)
 	var infos []Info
 	for i := range sessions {
-		infos = append(infos, sessions[i].info())
+		infos = append(infos, infoOf(sessions[i]))
 	}
 	return infos, err
 }
@@ -34,7 +35,7 @@ func (m *Manager) Revoke(ctx context.Context, userID, id string) error {
 	if !validUserID(userID) || !validID(id) {
 		return ErrNotFound
 	}
-	op := m.begin(ctx)
+	op := m.newOperation(ctx)
 	defer op.end()
 	r, err := op.get(id)
 	if err != nil {
@@ -43,7 +44,7 @@ func (m *Manager) Revoke(ctx context.Context, userID, id string) error {
 	if r.UserID != userID || r.Kind == format.Marker {
 		return ErrNotFound
 	}
-	return op.revoke(EventRevoked, []*record{r}, nil)
+	return op.revoke(EventRevoked, []*record.Record{r}, nil)
 }
 
 // RevokeUser ends all of a user's sessions except those named. After an error
@@ -55,13 +56,13 @@ func (m *Manager) RevokeUser(ctx context.Context, userID string, exceptIDs ...st
 	if !validUserID(userID) {
 		return errUserID
 	}
-	op := m.begin(ctx)
+	op := m.newOperation(ctx)
 	defer op.end()
-	sessions, dead, err := op.sessions(userID)
+	sessions, dead, err := op.sessionsOf(userID)
 	if err != nil {
 		return err
 	}
-	spared := func(r *record) bool { return slices.Contains(exceptIDs, r.ID) }
+	spared := func(r *record.Record) bool { return slices.Contains(exceptIDs, r.ID) }
 	// An instance with a slower clock may still accept what looks expired here.
 	return op.revoke(EventRevoked, slices.DeleteFunc(sessions, spared), slices.DeleteFunc(dead, spared))
 }
@@ -69,7 +70,7 @@ func (m *Manager) RevokeUser(ctx context.Context, userID string, exceptIDs ...st
 // RevokeAll ends every session in the store, anonymous ones too. After an error,
 // such as a time-out on a very large store, calling it again goes on with the rest.
 func (m *Manager) RevokeAll(ctx context.Context) error {
-	op := m.begin(ctx)
+	op := m.newOperation(ctx)
 	defer op.end()
 	if err := op.deleteAll(); err != nil {
 		return err
@@ -78,39 +79,64 @@ func (m *Manager) RevokeAll(ctx context.Context) error {
 	return nil
 }
 
-// sessions returns a user's sessions in List's order, and the user's expired and
+// sessionsOf returns a user's sessions in List's order, and the user's expired and
 // corrupt records. Markers are in neither.
-func (op *operation) sessions(userID string) (sessions, dead []*record, err error) {
+func (op *operation) sessionsOf(userID string) (sessions, dead []*record.Record, err error) {
 	if !validUserID(userID) {
 		return nil, nil, nil
 	}
 	records, err := op.list(userID)
 	now := time.Now()
-	sessions = slices.DeleteFunc(records, func(r *record) bool {
+	sessions = slices.DeleteFunc(records, func(r *record.Record) bool {
 		switch {
 		case r.Kind == format.Marker:
-		case r.expired(now):
+		case r.Expired(now):
 			dead = append(dead, r)
-		case r.flaw != nil && r.flaw != format.ErrNewer && r.flaw != format.ErrNoKey:
-			op.log(slog.LevelError, format.ErrCorrupt.Error(), "id", r.ID, "error", r.flaw)
+		case r.Unreadable != nil && r.Unreadable != format.ErrNewer && r.Unreadable != format.ErrNoKey:
+			op.logCorrupt(r)
 			dead = append(dead, r)
 		default:
 			return false
 		}
 		return true
 	})
-	slices.SortFunc(sessions, func(a, b *record) int { return cmp.Or(cmp.Compare(b.LastSeen, a.LastSeen), byLogin(a, b)) })
+	slices.SortFunc(sessions, record.ByUse)
 	return sessions, dead, err
 }
 
 // revoke deletes as many of the sessions and the dead records as it can. Only the
 // sessions get an event.
-func (op *operation) revoke(kind EventKind, sessions, dead []*record) error {
+func (op *operation) revoke(kind EventKind, sessions, dead []*record.Record) error {
 	errs := op.deleteEach(slices.Concat(sessions, dead))
 	for i := range sessions {
-		if op.gone(sessions[i].ID, errs[i]) {
+		if op.wasDeleted(sessions[i].ID, errs[i]) {
 			op.emit(kind, sessions[i].ID, sessions[i].UserID)
 		}
 	}
 	return cmp.Or(errs...)
+}
+
+// nextLoginTime returns a time after that of all the user's logins so far.
+func (op *operation) nextLoginTime(userID string) (int64, error) {
+	op.reserve(op.m.cfg.StoreTimeout / 5 * 3) // a slow list must leave the login its time
+	defer op.useReserve()
+	records, err := op.list(userID)
+	var next int64
+	for _, r := range records {
+		next = max(next, r.Created+1)
+	}
+	return next, err
+}
+
+// evict applies MaxPerUser after a login. It never ends the session spareID.
+func (op *operation) evict(userID, spareID string) {
+	op.useReserve()
+	sessions, _, err := op.sessionsOf(userID)
+	if surplus := record.Surplus(sessions, op.m.cfg.MaxPerUser, time.Now()); len(surplus) > 0 {
+		surplus = slices.DeleteFunc(surplus, func(r *record.Record) bool { return r.ID == spareID })
+		err = op.revoke(EventEvicted, surplus, nil)
+	}
+	if err != nil {
+		op.log(slog.LevelError, "session: could not apply MaxPerUser", "error", err)
+	}
 }

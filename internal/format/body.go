@@ -99,12 +99,12 @@ func (b *Body) SetExtra(e Extra) {
 	}
 }
 
-// Heir returns the user whose login left a marker. A marker has no user agent,
+// NextUser returns the user whose login left a marker. A marker has no user agent,
 // so that field holds it, and the marker stays in format 1.
-func (b *Body) Heir() string { return string(b.UserAgent) }
+func (b *Body) NextUser() string { return string(b.UserAgent) }
 
-// SetHeir sets what [Body.Heir] returns.
-func (b *Body) SetHeir(userID string) { b.UserAgent = []byte(userID) }
+// SetNextUser sets what [Body.NextUser] returns.
+func (b *Body) SetNextUser(userID string) { b.UserAgent = []byte(userID) }
 
 // Rekey gives b a new hash, and keeps the old one for the time of grace.
 func (b *Body) Rekey(hash Digest, now time.Time, grace time.Duration) {

@@ -112,3 +112,6 @@ func crossOrigin(name string) bool {
 	return strings.HasPrefix(name, "Access-Control-") || name == "Vary" ||
 		name == "Timing-Allow-Origin" || name == "Cross-Origin-Resource-Policy"
 }
+
+// Reply answers with a status and its standard text.
+func Reply(w http.ResponseWriter, status int) { http.Error(w, http.StatusText(status), status) }

@@ -8,17 +8,21 @@ import (
 )
 
 // routeFields are the unexported fields of a Request that hold its path values.
-// If net/http renames them, outer middleware sees only the pattern, and a test fails.
-var routeFields = func() (indexes []int) {
-	for _, name := range []string{"pat", "matches", "otherValues"} {
-		f, ok := reflect.TypeFor[http.Request]().FieldByName(name)
-		if !ok {
+var routeFields = findRouteFields(reflect.TypeFor[http.Request]())
+
+// findRouteFields returns none unless request has them all, each of the kind that Share
+// needs. So a change in net/http cannot cause a panic: outer middleware then sees only
+// the pattern, and a test fails.
+func findRouteFields(request reflect.Type) (indexes []int) {
+	for name, kind := range map[string]reflect.Kind{"pat": reflect.Pointer, "matches": reflect.Slice, "otherValues": reflect.Map} {
+		f, ok := request.FieldByName(name)
+		if !ok || len(f.Index) != 1 || f.Type.Kind() != kind {
 			return nil
 		}
 		indexes = append(indexes, f.Index[0])
 	}
 	return indexes
-}()
+}
 
 // Share gives outer the pattern and path values of inner, its copy.
 //

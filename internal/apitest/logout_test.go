@@ -1,0 +1,75 @@
+package apitest
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/session/session"
+)
+
+func TestLogoutDeletesTheRecordAndTheCookie(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, id := a.loggedIn("alice")
+	set(a, b, note, "private")
+	stolen := b.copy()
+
+	a.do(b, func(c *call) {
+		s := c.load()
+		c.ok(count.Set(s, 1))
+		c.ok(c.Logout(c.ctx))
+		assert.Empty(t, s.UserID())
+		assert.False(t, note.Has(s) || count.Has(s))
+	})
+	assert.Empty(t, b)
+	assert.False(t, a.stored(id))
+	assert.Empty(t, a.user(stolen))
+	assert.Empty(t, a.logout(b).cookies, "a cross-site POST has no cookie, and must not delete one")
+}
+
+func TestAFlashAfterLogoutGoesIntoANewSession(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, id := a.loggedIn("alice")
+	resp := a.do(b, func(c *call) {
+		c.ok(c.Logout(c.ctx))
+		c.ok(note.Set(c.load(), "goodbye"))
+	})
+	assert.Len(t, resp.cookies, 1)
+	assert.Equal(t, "goodbye", get(a, b, note))
+	assert.Empty(t, a.user(b))
+	assert.NotEqual(t, id, a.info(b).ID)
+}
+
+func TestLogoutDeletesTheCookieOfASessionThatTheRequestRevoked(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.do(b, func(c *call) {
+		c.ok(c.RevokeUser(c.ctx, c.load().UserID()))
+		c.ok(c.Logout(c.ctx))
+	})
+	assert.Empty(t, b)
+}
+
+func TestAFailedLogoutKeepsTheCookieForAnotherTry(t *testing.T) {
+	for _, failing := range []string{"Get", "Delete"} {
+		a := newApp(t, session.Config{})
+		b, id := a.loggedIn("alice")
+		resp := a.do(b, func(c *call) {
+			c.load()
+			a.store.fail(failing)
+			assert.ErrorIs(t, c.Logout(c.ctx), errDown)
+		})
+		assert.Empty(t, resp.cookies)
+		a.store.heal()
+		a.logout(b)
+		assert.False(t, a.stored(id))
+	}
+}
+
+func TestALogoutReadsItsRecordOnce(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.store.takeCalls()
+	a.logout(b)
+	assert.Equal(t, []string{"Get", "Delete"}, a.store.takeCalls())
+}
