@@ -32,13 +32,19 @@ type Config struct {
 
 	// IdleTimeout ends a session that has not been used for this long. Zero
 	// means 30 minutes, and a negative value means no idle timeout. Activity
-	// is recorded at most once per thirtieth of it, so a session can end that
-	// much early.
+	// is recorded once per thirtieth of it, or once a minute if that is sooner,
+	// so a session can end that much early.
 	IdleTimeout time.Duration
 
 	// Lifetime ends a session this long after it began, however active it is.
 	// A login begins a new session. Zero means 12 hours.
 	Lifetime time.Duration
+
+	// RememberGuests makes an anonymous session and its cookie last this long in
+	// place of Lifetime, through browser restarts and with no idle timeout, as
+	// [Remember] does for a login. It suits a cart. A login inherits none of
+	// that. Zero means off, and over 400 days counts as 400 days.
+	RememberGuests time.Duration
 
 	// StoreTimeout bounds the time that a call, such as a load, a save or a
 	// login, spends on the store, with its retries and its wait for the
@@ -68,8 +74,17 @@ type Config struct {
 	// DevicePath is where [Manager.Middleware] answers the browser's POSTs for
 	// device binding, also while BindDevices is off. If empty, it is a path
 	// under Cookie.Path that depends on the cookie's name. Browsers keep it, so
-	// changing it logs bound sessions out.
+	// changing it logs bound sessions out. No page may be at or below it.
 	DevicePath string
+
+	// TrackClients makes a copied cookie visible. Each load of a logged-in session
+	// compares its client with the login's. One from another network (a /24 or a
+	// /48), or with another user agent apart from version numbers, becomes
+	// [Info.Elsewhere], with [EventElsewhere]. It ends nothing.
+	//
+	// Behind a proxy, set the request's RemoteAddr to the client's address outside
+	// [Manager.Middleware].
+	TrackClients bool
 
 	// Encryption hides what the store holds, and detects changes to it.
 	Encryption Encryption
@@ -90,10 +105,12 @@ type Config struct {
 	ErrorHandler func(http.ResponseWriter, *http.Request, error)
 
 	// OnEvent is called after each [Event], on the goroutine that caused it.
-	// No lock is held, so it may call the manager.
+	// No lock is held, so it may call the manager. Its context has the caller's
+	// values, and is not cancelled when the client hangs up.
 	OnEvent func(context.Context, Event)
 
-	// Logger reports what no caller can be told. If nil, [slog.Default] is used.
+	// Logger reports what no caller can be told, and settings that look like
+	// mistakes. If nil, [slog.Default] is used.
 	Logger *slog.Logger
 }
 
@@ -123,6 +140,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, configError("Lifetime", "is %v; use a positive duration with a unit, or 0 for 12 hours", c.Lifetime)
 	case c.StoreTimeout != 0 && c.StoreTimeout < time.Millisecond:
 		return c, configError("StoreTimeout", "is %v; use a positive duration with a unit, or 0 for 5 seconds", c.StoreTimeout)
+	case c.RememberGuests < 0:
+		return c, configError("RememberGuests", "is negative; use a duration, or 0 for off")
 	case c.MaxSize < 0:
 		return c, configError("MaxSize", "is negative; use a number of bytes, or 0 for 1 MiB")
 	case c.MaxPerUser < 0:
@@ -137,6 +156,7 @@ func (c Config) withDefaults() (Config, error) {
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, defaultIdleTimeout)
 	c.Lifetime = cmp.Or(c.Lifetime, defaultLifetime)
 	c.StoreTimeout = cmp.Or(c.StoreTimeout, defaultStoreTimeout)
+	c.RememberGuests = min(c.RememberGuests, maxRemember)
 	c.MaxSize = cmp.Or(c.MaxSize, defaultMaxSize)
 
 	if c.Store == nil {

@@ -188,15 +188,28 @@ func deletion(c http.Cookie) string {
 // cookieLines are the header lines that set or delete a session's cookies. "" leaves
 // a cookie as it is.
 type cookieLines struct {
-	token, secret  string   // the session cookie, and LoginSecret's
+	token, secret string       // the session cookie, and LoginSecret's
+	device        *deviceLines // replaced, never changed; nil without device binding
+}
+
+type deviceLines struct {
 	proof, offer   string   // a login's first proof cookie, and its invitation to bind the session
 	proofDeletions []string // for the proof cookies of sessions that have ended
 }
 
+func (d *deviceLines) orNone() deviceLines {
+	if d == nil {
+		return deviceLines{}
+	}
+	return *d
+}
+
+func (c *cookieLines) proofDeletions() []string { return c.device.orNone().proofDeletions }
+
 func (c *cookieLines) deleteProofs(lines []string) {
 	for _, line := range lines {
-		if !slices.Contains(c.proofDeletions, line) {
-			c.proofDeletions = append(slices.Clip(c.proofDeletions), line)
+		if d := c.device.orNone(); !slices.Contains(d.proofDeletions, line) {
+			c.device = &deviceLines{d.proof, d.offer, append(slices.Clip(d.proofDeletions), line)}
 		}
 	}
 }
@@ -204,26 +217,26 @@ func (c *cookieLines) deleteProofs(lines []string) {
 // setCookies returns the Set-Cookie lines.
 func (c *cookieLines) setCookies() []string {
 	var lines []string
-	for _, line := range [...]string{c.token, c.secret, c.proof} {
+	for _, line := range [...]string{c.token, c.secret, c.device.orNone().proof} {
 		if line != "" {
 			lines = append(lines, line)
 		}
 	}
-	return append(lines, c.proofDeletions...)
+	return append(lines, c.proofDeletions()...)
 }
 
 func (c *cookieLines) addTo(h http.Header) {
 	if lines := c.setCookies(); len(lines) > 0 {
 		response.Add(h, "Set-Cookie", lines...)
 	}
-	if c.offer != "" {
-		response.Add(h, dbsc.HeaderRegistration, c.offer)
+	if offer := c.device.orNone().offer; offer != "" {
+		response.Add(h, dbsc.HeaderRegistration, offer)
 	}
 }
 
 // removeFrom undoes addTo, and reports whether h had any of the cookies.
 func (c *cookieLines) removeFrom(h http.Header) bool {
-	lines := append(c.setCookies(), c.offer)
+	lines := append(c.setCookies(), c.device.orNone().offer)
 	ours := func(line string) bool { return slices.Contains(lines, line) }
 	if !slices.ContainsFunc(h["Set-Cookie"], ours) {
 		return false

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -39,28 +40,43 @@ func (d deviceSessions) Key(id string) (string, error) {
 	return r.Extra().DeviceKey, nil
 }
 
+// Bind stores the key only for a browser that is still there. One that has hung up never
+// learns of the binding, and would be logged out when its first proof expires.
 func (d deviceSessions) Bind(id, key string) error {
-	var r *record.Record
-	err := d.op.retry(func() (err error) {
+	if d.r.Context().Err() != nil {
+		return device.ErrRefused
+	}
+	r, err := d.swapKey(id, "", key)
+	if err != nil {
+		return err
+	}
+	if d.r.Context().Err() != nil {
+		_, err := d.swapKey(id, key, "")
+		return cmp.Or(err, device.ErrRefused)
+	}
+	d.op.emit(EventBound, r.ID, r.UserID)
+	return nil
+}
+
+// swapKey replaces a session's key if that is old, and returns the record.
+func (d deviceSessions) swapKey(id, old, key string) (r *record.Record, err error) {
+	err = d.op.retry(func() (err error) {
 		if r, err = d.get(id); err != nil {
 			return err
 		}
-		if r.Bound() {
+		extra := r.Extra()
+		if extra.DeviceKey != old {
 			return device.ErrRefused
 		}
-		extra := r.Extra()
 		extra.DeviceKey = key
 		r.SetExtra(extra)
 		// The browser never tries again, and could not prove a key that it thinks we lack.
 		return d.op.updateAndConfirm(r, func(stored *record.Record) bool { return stored.Extra().DeviceKey == key })
 	})
 	if err == ErrNotFound {
-		return device.ErrRefused
-	} else if err != nil {
-		return err
+		return nil, device.ErrRefused
 	}
-	d.op.emit(EventBound, r.ID, r.UserID)
-	return nil
+	return r, err
 }
 
 func (d deviceSessions) HasToken(id string) bool {
@@ -81,17 +97,12 @@ func (d deviceSessions) get(id string) (*record.Record, error) {
 	return r, r.Unreadable
 }
 
-// deviceHeaders are what a proof is judged by, besides its cookie.
-type deviceHeaders struct {
-	arrived time.Time // a proof may expire during a long upload
-	skipped []string  // the browser's notes that it could not refresh a proof
-}
-
-func (req *request) deviceHeaders() deviceHeaders {
-	if req.device == nil {
-		return deviceHeaders{arrived: time.Now()}
+// arrived returns the time to judge a proof by, since it may expire during a long upload.
+func (req *request) arrived() time.Time {
+	if req.extra == nil {
+		return time.Now()
 	}
-	return *req.device
+	return req.extra.arrived
 }
 
 // judgeProof returns what the token of a bound session is worth, given the request's
@@ -110,7 +121,7 @@ func (s *Session) judgeProof(id string, now time.Time) record.Verdict {
 			return record.Live
 		}
 	}
-	if checks > 0 || dbsc.Skipped(s.req.deviceHeaders().skipped, id) {
+	if checks > 0 || s.req.extra != nil && dbsc.Skipped(s.req.extra.skipped, id) {
 		return record.Unproven
 	}
 	return record.Incomplete

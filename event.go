@@ -34,8 +34,8 @@ const (
 	// EventEvicted reports a session that [Config.MaxPerUser] ended.
 	EventEvicted EventKind = "evicted"
 	// EventRejected reports, once for a request, a cookie with a bad signature
-	// or secret, a bound session's without its proof, or ambiguous cookies.
-	// Anybody can cause it, at any rate.
+	// or secret, a bound session's whose proof is missing or refused, or
+	// ambiguous cookies. Anybody can cause it, at any rate.
 	EventRejected EventKind = "rejected"
 	// EventReplaced reports a logged-in session that a later login in the same
 	// browser ended.
@@ -44,6 +44,9 @@ const (
 	EventWithdrawn EventKind = "withdrawn"
 	// EventBound reports that a browser has bound a session to its device.
 	EventBound EventKind = "bound"
+	// EventElsewhere reports that a session has a new [Info.Elsewhere]. It comes
+	// at most once a minute for a session. See [Config.TrackClients].
+	EventElsewhere EventKind = "elsewhere"
 )
 
 // emit calls OnEvent, which must be set.
@@ -55,7 +58,7 @@ func (m *Manager) emit(ctx context.Context, e Event) {
 			return
 		}
 	}
-	m.cfg.OnEvent(ctx, e)
+	m.cfg.OnEvent(context.WithoutCancel(ctx), e)
 }
 
 // recentIDs is a set of fixed size, in which a new ID displaces a random old one.

@@ -19,10 +19,11 @@ import (
 // [encoding/json] gives. That loses unexported fields, a time's zone name and
 // monotonic reading, and the concrete types inside an interface, where a number
 // comes back as a float64. Invalid UTF-8 in a nested string becomes U+FFFD, so
-// keep binary data in a []byte.
+// keep binary data in a []byte. A field that is lost while it holds something is
+// logged, once for each type; tag it `json:"-"` if that is meant.
 type Key[T any] string
 
-// AnyKey is a [Key] of any type.
+// AnyKey is a [Key] or a [Flash] of any type.
 type AnyKey interface{ name() string }
 
 func (k Key[T]) name() string { return string(k) }
@@ -39,12 +40,17 @@ func (k Key[T]) Or(s *Session, fallback T) T {
 		return fallback
 	}
 	v, err := k.decode(raw)
-	if err != nil { // its text may quote the value
-		s.m.log(&s.req.ctx, slog.LevelWarn, "session: a stored value does not fit its key; rename a key when its type changes",
-			"key", string(k), "type", reflect.TypeFor[T]().String())
+	if err != nil {
+		s.logMisfit(string(k), reflect.TypeFor[T]())
 		return fallback
 	}
 	return v
+}
+
+// logMisfit leaves out the decoder's error, whose text may quote the value.
+func (s *Session) logMisfit(name string, t reflect.Type) {
+	s.m.log(&s.req.ctx, slog.LevelWarn, "session: a stored value does not fit its key; rename a key when its type changes",
+		"key", name, "type", t.String())
 }
 
 // Has reports whether the session has a value under k.
@@ -57,11 +63,30 @@ func (k Key[T]) Has(s *Session) bool { return k.raw(s) != nil }
 // string that is not UTF-8, if the session would be too large ([ErrTooLarge]),
 // or if the session is new and it is too late for a cookie ([ErrHeaderSent]).
 func (k Key[T]) Set(s *Session, v T) error {
-	raw, err := k.encode(v)
+	raw, err := k.encodeFor(s, v)
 	if err != nil {
 		return err
 	}
 	return s.set(string(k), raw)
+}
+
+// With returns a [LoginOption] that puts v into the session that the login starts. It is
+// part of the login's one write, so the session never exists without it. It wins over
+// [Carry], [Reauth] and an earlier With. A value that [Key.Set] would refuse fails the
+// login, which then changes nothing.
+func (k Key[T]) With(v T) LoginOption {
+	raw, err := k.encode(v)
+	if err != nil {
+		return func(*loginOptions) error { return err }
+	}
+	lost := k.findLostField(v)
+	return func(l *loginOptions) error {
+		l.values.Put(string(k), raw)
+		if lost != nil {
+			l.lostFields = append(l.lostFields, lost)
+		}
+		return nil
+	}
 }
 
 // Delete removes the value. Like [Key.Set], it is stored with the response.
@@ -87,7 +112,7 @@ func (k Key[T]) Update(ctx context.Context, s *Session, f func(T) (T, error)) (T
 		if result, err = f(v); err != nil {
 			return nil, err
 		}
-		return k.encode(result)
+		return k.encodeFor(s, result)
 	})
 	if err != nil {
 		return zero, err
@@ -96,7 +121,7 @@ func (k Key[T]) Update(ctx context.Context, s *Session, f func(T) (T, error)) (T
 }
 
 // Pop removes the value from the store at once and returns it. Of parallel
-// callers only one gets it, which suits flash messages and one-time tokens. A
+// callers only one gets it, which suits one-time tokens. A
 // value that does not fit T is removed too, and reported as an error.
 //
 // Pop returns [ErrEnded] if the session has ended. On a stored session it asks
@@ -118,6 +143,18 @@ func (k Key[T]) raw(s *Session) []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.values.Get(string(k))
+}
+
+// encodeFor is encode, and warns s's manager of a field that the JSON lacks.
+func (k Key[T]) encodeFor(s *Session, v T) ([]byte, error) {
+	raw, err := k.encode(v)
+	if err != nil {
+		return nil, err
+	}
+	if lost := k.findLostField(v); lost != nil {
+		s.m.warnLostField(&s.req.ctx, lost)
+	}
+	return raw, nil
 }
 
 func (k Key[T]) encode(v T) ([]byte, error) {

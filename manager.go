@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 
 	"github.com/session/session/internal/device"
@@ -20,13 +21,16 @@ type Manager struct {
 	binder      *device.Binder
 	keyring     *format.Keyring
 
-	warned [warningCount]atomic.Bool
-	ended  recentIDs // the sessions whose end OnEvent has been told of
+	usePausedUntil atomic.Int64 // Unix nanoseconds
+	ended          recentIDs    // the sessions whose end OnEvent has been told of
+	warned         [warningCount]atomic.Bool
+	warnedTypes    sync.Map // those whose lost field has been logged
 }
 
 // New returns a Manager. It copies and checks all of cfg, and an error names
-// the field and the fix.
+// the field and the fix. A setting that works but looks like a mistake is logged.
 func New(cfg Config) (*Manager, error) {
+	given := cfg
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return nil, err
@@ -52,8 +56,13 @@ func New(cfg Config) (*Manager, error) {
 		m.loginCookie = newCookie(template, cfg.SigningKeys)
 	}
 	m.cfg.SigningKeys = nil
+	m.checkConfig(&given)
 	return m, nil
 }
+
+// CookieName returns the session cookie's name as it is sent, with its prefix. A visitor
+// who has that cookie and no stored session had one that has ended.
+func (m *Manager) CookieName() string { return m.tokenCookie.template.Name }
 
 // Format implements [fmt.Formatter], so that no verb prints a signing key.
 func (m *Manager) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "session.Manager") }

@@ -24,13 +24,15 @@ type LoginOption func(*loginOptions) error
 // loginOptions are zero where no option has spoken.
 type loginOptions struct {
 	keep           record.Keep
+	values         format.Changes
+	lostFields     []*lostField // in values
 	remember, idle time.Duration
-	until          time.Time
+	until          int64 // Unix milliseconds
 	authTime       *time.Time
 	label          *string
 }
 
-// Carry copies the named values, such as a cart, into the session that the login
+// Carry copies the named values or messages, such as a cart, into the session that the login
 // starts. It copies only from a live session that is anonymous or the same
 // user's. An attacker may have planted that session, so carry nothing that
 // grants a right.
@@ -81,10 +83,10 @@ func checkDuration(option string, d time.Duration) error {
 // has passed makes the login fail.
 func Until(t time.Time) LoginOption {
 	return func(l *loginOptions) error {
-		if l.until.IsZero() || t.Before(l.until) {
-			l.until = t
-		}
-		return checkUntil(t, time.Now())
+		now := time.Now().Round(0)               // by the wall clock, as t is stored
+		until := now.Add(t.Sub(now)).UnixMilli() // Sub saturates, so no time overflows
+		l.until = min(until, cmp.Or(l.until, until))
+		return checkUntil(t, now)
 	}
 }
 
@@ -119,9 +121,9 @@ func Label(s string) LoginOption {
 }
 
 // Reauth is for asking the password again. If the request has a live session of
-// the same user, the new one keeps all its values, and its [Remember], [Idle] and
-// [Label] unless other options say otherwise. From any other session it keeps
-// nothing. The token is new and the lifetime starts again, as at every login.
+// the same user, the new one keeps all its values, and its [Remember], [Idle],
+// [Until] and [Label] unless other options say otherwise. From any other session it
+// keeps nothing. The token is new and the lifetime starts again, as at every login.
 func Reauth() LoginOption {
 	return func(l *loginOptions) error {
 		l.keep.All = true
@@ -135,15 +137,21 @@ func (l *login) newRecord(m *Manager, carried record.Carried, now time.Time) (*r
 	remember := cmp.Or(l.remember, earlier.Remember)
 	extra := format.Extra{Idle: cmp.Or(l.idle, earlier.Idle), Label: *cmp.Or(l.label, &earlier.Label)}
 	deadline := now.Add(cmp.Or(remember, m.cfg.Lifetime))
-	if !l.until.IsZero() && l.until.Before(deadline) {
-		if err := checkUntil(l.until, now); err != nil {
+	if extra.Until = cmp.Or(l.until, earlier.Until); extra.Until != 0 && extra.Until <= deadline.UnixMilli() {
+		deadline, extra.Remember = time.UnixMilli(extra.Until), remember
+		if err := checkUntil(deadline, now); err != nil {
 			return nil, err
 		}
-		deadline, extra.Remember = l.until, remember
 	}
 
 	r := record.New(newID(), now, deadline)
 	r.UserID, r.Values, r.Created = l.userID, carried.Values, max(r.Created, l.notBefore)
+	if len(l.values) > 0 {
+		r.Values = r.Values.With(l.values)
+	}
+	if err := m.checkSize(len(carried.Values), len(r.Values)); err != nil {
+		return nil, err
+	}
 	if remember > 0 {
 		r.Kind = format.Remembered
 	}

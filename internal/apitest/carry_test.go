@@ -90,10 +90,11 @@ func TestReauth(t *testing.T) {
 	}
 	bubble(t, "keeps the values and the terms, also for a double click", func(t *testing.T) {
 		a := newApp(t, session.Config{})
-		first := filled(a, "alice", session.Until(time.Now().Add(time.Hour)))
+		until := time.Now().Add(2 * day)
+		first := filled(a, "alice", session.Until(until))
 		old := first.copy()
 		for _, b := range []browser{first, old.copy()} {
-			assert.Equal(t, 90*day, a.maxAge(b, session.Reauth()))
+			assert.Equal(t, time.Until(until).Round(time.Second), a.maxAge(b, session.Reauth()))
 			info := a.info(b)
 			assert.Equal(t, "kept sid", get(a, b, note)+" "+info.Label)
 			assert.WithinDuration(t, time.Now().Add(day), info.ExpiresAt, time.Millisecond)

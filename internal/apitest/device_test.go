@@ -102,7 +102,7 @@ func TestOnlyALoginOffersToBind(t *testing.T) {
 	resp := a.do(b, func(c *call) { c.ok(tokenChanges["login"](c)); c.ok(tokenChanges["login"](c)); c.ok(c.Renew(c.ctx)) })
 	assert.Regexp(t, `^\(ES256 RS256\);path="/[^./]+";challenge="\w+"$`, strings.Join(resp.header[offerHeader], ","))
 	require.Len(t, resp.cookies, 2)
-	assert.Regexp(t, `^__Host-session\.proof\.\w+=\w+; Path=/; Max-Age=600; HttpOnly; Secure; SameSite=Lax$`, resp.cookies[1].Raw)
+	assert.Regexp(t, `^__Host-session\.proof\.\w+=\w+; Path=/; Max-Age=480; HttpOnly; Secure; SameSite=Lax$`, resp.cookies[1].Raw)
 }
 
 func TestRegistration(t *testing.T) {
@@ -121,7 +121,7 @@ func TestRegistration(t *testing.T) {
 		assert.Equal(t, d.path, in.RefreshURL)
 		assert.Equal(t, []string{"*"}, in.Initiators)
 		assert.Equal(t, "private, no-store", resp.header.Get("Cache-Control"))
-		assert.Equal(t, d.proofKey+"="+d.browser[d.proofKey]+"; "+in.Credentials[0].Attributes, strings.Replace(resp.cookies[0].Raw, " Max-Age=600;", "", 1))
+		assert.Equal(t, d.proofKey+"="+d.browser[d.proofKey]+"; "+in.Credentials[0].Attributes, strings.Replace(resp.cookies[0].Raw, " Max-Age=480;", "", 1))
 	})
 	binding(t, "takes one key, once", func(t *testing.T, a *app) {
 		d := a.bound("alice")
@@ -325,11 +325,10 @@ func TestABoundSessionWithoutItsProofIsNeverServed(t *testing.T) {
 
 				resp := a.preloaded(b.copy(), func(c *call) { c.say(c.load().UserID() + read(c, note)) }, header)
 				assert.Equal(t, before, a.record(d.id))
-				if tc.unproven {
-					assert.Equal(t, http.StatusServiceUnavailable, resp.status)
+				assert.Equal(t, response{http.StatusOK, resp.header, resp.cookies, ""}, resp)
+				if tc.unproven && !tc.deleted {
 					a.expectEvents()
 				} else {
-					assert.Equal(t, response{http.StatusOK, resp.header, resp.cookies, ""}, resp)
 					a.expectEvents(event(session.EventRejected, d.id, "alice"))
 				}
 				if assert.Equal(t, tc.deleted, len(resp.cookies) > 0); tc.deleted {
@@ -403,6 +402,6 @@ func TestTheProofsThatOneRequestHasCheckedAreBounded(t *testing.T) {
 	d := a.bound("alice")
 	for junk, want := range map[int]int{63: http.StatusOK, 64: http.StatusServiceUnavailable} {
 		cookies := strings.Repeat(d.proofKey+"=x; ", junk) + d.header()
-		assert.Equal(t, want, a.send(cookies, a.Preload(okHandler)).status)
+		assert.Equal(t, want, a.send(cookies, a.Preload(a.RequireLogin(nil)(okHandler))).status)
 	}
 }

@@ -2,6 +2,7 @@ package apitest
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -38,7 +39,8 @@ func TestARequestFromBeforeTheNewCookieCannotOverwriteIt(t *testing.T) {
 
 			// After that it is an unknown cookie, which ends nothing.
 			time.Sleep(time.Millisecond)
-			assert.Empty(t, a.logout(old).cookies)
+			// Once a login's marker has gone, nothing tells it from that of an expired session.
+			assert.Equal(t, strings.Contains(name, "login"), len(a.logout(old.copy()).cookies) > 0)
 			assert.Len(t, set(a, old.copy(), count, 1).cookies, 1)
 			a.login(old, "bob")
 			assert.Equal(t, "alice", a.user(b))

@@ -88,7 +88,7 @@ func TestCookiesAndRecordsOfFormat2Open(t *testing.T) {
 			if refresh := f.Refreshes[r.UserID]; bound {
 				assert.Len(t, b.receive(a.post(refresh.Path, refresh.Identifier, refresh.JWT)).cookies, 1)
 			}
-			assert.Equal(t, 90*86400, a.do(b, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, r.UserID, session.Reauth())) }).cookies[0].MaxAge)
+			assert.EqualValues(t, time.Until(r.Deadline).Seconds(), a.do(b, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, r.UserID, session.Reauth())) }).cookies[0].MaxAge)
 			assert.Equal(t, 42, get(a, b, count))
 			assert.WithinDuration(t, time.Now().Add(30*day), a.info(b).ExpiresAt, 0)
 			assert.Empty(t, a.logged())

@@ -43,7 +43,7 @@ func TestAnIDThatTheServerDoesNotHoldIsNeverAdopted(t *testing.T) {
 		b := browser{cookieName: value}
 		resp := a.do(b, func(c *call) { assert.Zero(t, c.load().Info(), name) })
 		assert.Empty(t, resp.cookies, "%s: an unknown cookie is not cleared", name)
-		assert.Empty(t, a.logout(b).cookies, name)
+		assert.Equal(t, name == "unknown", len(a.logout(b.copy()).cookies) > 0, "%s: Logout clears only what we signed", name)
 
 		set(a, b, note, "x")
 		assert.NotEqual(t, value, b[cookieName], name)
@@ -112,7 +112,8 @@ func TestTouchFindsTheEndAndBringsNothingBack(t *testing.T) {
 
 func TestActivityIsRecordedAtOnceButNotOften(t *testing.T) {
 	for name, tc := range map[string]struct{ idle, every time.Duration }{
-		"a thirtieth of the idle timeout": {5 * time.Hour, 10 * time.Minute},
+		"a thirtieth of the idle timeout": {15 * time.Minute, 30 * time.Second},
+		"a minute at most":                {5 * time.Hour, time.Minute},
 		"a minute without one":            {-1, time.Minute},
 	} {
 		bubble(t, name, func(t *testing.T) {

@@ -4,6 +4,7 @@
 package device
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"net/http"
@@ -18,6 +19,7 @@ import (
 
 const (
 	proofLife        = 10 * time.Minute // how long a copy of a bound session's cookies works
+	proofMaxAge      = 8 * time.Minute  // shorter, since a proxy may hold back a request that has it
 	registrationLife = 2 * time.Minute
 	challengeLife    = time.Minute
 
@@ -53,7 +55,8 @@ func New(signingKeys [][]byte, session http.Cookie, endpoint string) (*Binder, e
 		b.path = path.Join(session.Path, leaf)
 	}
 	u, err := url.ParseRequestURI(b.path)
-	b.clean = err == nil && b.path[0] == '/' && u.EscapedPath() == b.path && path.Clean(u.Path) == strings.TrimSuffix(u.Path, "/")
+	b.clean = err == nil && b.path[0] == '/' && u.EscapedPath() == b.path &&
+		path.Clean(u.Path) == cmp.Or(strings.TrimSuffix(u.Path, "/"), "/")
 	if b.clean {
 		b.paths = append(b.paths, u.Path)
 	}
@@ -88,7 +91,7 @@ func (b *Binder) Cookie(id string) http.Cookie {
 // Proof returns the Set-Cookie line of a fresh proof.
 func (b *Binder) Proof(id string, now time.Time) string {
 	c := b.Cookie(id)
-	c.Value, c.MaxAge = b.tickets.Issue(dbsc.Proof, id, now.Add(proofLife)), int(proofLife/time.Second)
+	c.Value, c.MaxAge = b.tickets.Issue(dbsc.Proof, id, now.Add(proofLife)), int(proofMaxAge/time.Second)
 	return c.String()
 }
 

@@ -74,6 +74,25 @@ func (v *Values) Put(name string, value []byte) {
 	v.pending.Put(name, value)
 }
 
+// Remove deletes a value. If only a pending change had it, nothing is left to save.
+func (v *Values) Remove(name string) {
+	v.pending.Cut(name)
+	v.size = 0
+	if v.Get(name) != nil {
+		v.pending.Put(name, nil)
+	}
+}
+
+// Messages returns the flash messages of all queues, oldest first.
+func (v *Values) Messages() (messages format.Changes) {
+	for name, value := range v.all().All() {
+		if format.QueueOf(name) != "" {
+			messages = append(messages, format.Change{Name: string(name), Value: value})
+		}
+	}
+	return messages
+}
+
 // Has reports whether any change is at that stage.
 func (v *Values) Has(stage Stage) bool {
 	return stage&Pending != 0 && len(v.pending) > 0 || stage&Saving != 0 && len(v.saving) > 0

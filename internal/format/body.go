@@ -38,6 +38,8 @@ const (
 	tagAuthAge   = 5
 	tagDeviceKey = 7
 	tagSealed    = 9 // all other fields, encrypted
+	tagUntil     = 10
+	tagElsewhere = 12
 )
 
 // A Digest is the SHA-256 of a token's secret.
@@ -78,10 +80,18 @@ type Extra struct {
 	Idle      time.Duration // the session's own idle timeout
 	Remember  time.Duration // how long it would last, had its deadline not been cut
 	AuthAge   time.Duration // how long before Created the user proved who they are
+	Until     int64         // in Unix milliseconds, when it and the sessions that Reauth makes of it must end
 	Label     string
 	DeviceKey string
+	Elsewhere Client // the last one that was not the login's
 
 	unknown string // fields of a later release, with their tags
+}
+
+// A Client is where a request came from.
+type Client struct {
+	UserAgent, IP string
+	SeenAt        int64 // Unix nanoseconds; 0 if there is no such client
 }
 
 // Extra returns a copy of b's fields of format 2.
@@ -200,16 +210,21 @@ func (b *Body) fields() []byte {
 			out = appendField(append(out, tag), s)
 		}
 	}
-	duration := func(tag byte, d time.Duration) {
-		if d != 0 {
-			out = binary.BigEndian.AppendUint64(append(out, tag, 8), uint64(d))
+	number := func(tag byte, n int64) {
+		if n != 0 {
+			out = binary.BigEndian.AppendUint64(append(out, tag, 8), uint64(n))
 		}
 	}
 	text(tagLabel, e.Label)
-	duration(tagIdle, e.Idle)
-	duration(tagRemember, e.Remember)
-	duration(tagAuthAge, e.AuthAge)
+	number(tagIdle, int64(e.Idle))
+	number(tagRemember, int64(e.Remember))
+	number(tagAuthAge, int64(e.AuthAge))
 	text(tagDeviceKey, e.DeviceKey)
+	number(tagUntil, e.Until)
+	if c := e.Elsewhere; c.SeenAt != 0 {
+		seenAt := binary.BigEndian.AppendUint64(nil, uint64(c.SeenAt))
+		out = appendField(append(out, tagElsewhere), appendField(appendField(seenAt, c.UserAgent), c.IP))
+	}
 	return append(out, e.unknown...)
 }
 
@@ -266,13 +281,17 @@ func (b *Body) decodeFields(data []byte) error {
 		case tagLabel:
 			e.Label = string(field)
 		case tagIdle:
-			e.Idle, ok = decodeDuration(field)
+			e.Idle, ok = decodePositive[time.Duration](field)
 		case tagRemember:
-			e.Remember, ok = decodeDuration(field)
+			e.Remember, ok = decodePositive[time.Duration](field)
 		case tagAuthAge:
-			e.AuthAge, ok = decodeDuration(field)
+			e.AuthAge, ok = decodePositive[time.Duration](field)
 		case tagDeviceKey:
 			e.DeviceKey, ok = string(field), len(field) > 0
+		case tagUntil:
+			e.Until, ok = decodePositive[int64](field)
+		case tagElsewhere:
+			e.Elsewhere, ok = decodeClient(field)
 		case tagSealed:
 			ok = false
 		default:
@@ -294,12 +313,22 @@ func (b *Body) decodeFields(data []byte) error {
 	return nil
 }
 
-func decodeDuration(field []byte) (time.Duration, bool) {
+func decodePositive[T ~int64](field []byte) (T, bool) {
 	if len(field) != 8 {
 		return 0, false
 	}
-	d := time.Duration(binary.BigEndian.Uint64(field))
-	return d, d > 0
+	n := T(binary.BigEndian.Uint64(field))
+	return n, n > 0
+}
+
+func decodeClient(field []byte) (Client, bool) {
+	seenAt, ok := decodePositive[int64](field[:min(8, len(field))])
+	if !ok {
+		return Client{}, false
+	}
+	userAgent, rest, _ := cutField(field[8:])
+	ip, rest, ok := cutField(rest)
+	return Client{string(userAgent), string(ip), seenAt}, ok && len(rest) == 0
 }
 
 // A field is a uvarint length, then that many bytes.
@@ -311,7 +340,7 @@ func appendField[T ~string | ~[]byte](b []byte, field T) []byte {
 }
 
 func cutField(b []byte) (field, rest []byte, ok bool) {
-	if len(b) > 0 && b[0] < 0x80 && int(b[0]) < len(b) { // most fields; worth 3% of a request
+	if len(b) > 0 && b[0] < 0x80 && int(b[0]) < len(b) { // most fields are short, and this spares them Uvarint's loop
 		end := 1 + int(b[0])
 		return b[1:end:end], b[end:], true
 	}

@@ -41,7 +41,7 @@ func newRing(t testing.TB, keys ...string) Keyring {
 func TestARecordIsInFormat1UnlessItNeedsMore(t *testing.T) {
 	for want, extras := range map[byte][]Extra{
 		1: {{}},
-		2: {allExtra, {Idle: 1}, {Remember: 1}, {AuthAge: 1}, {Label: "x"}, {DeviceKey: "x"}},
+		2: {allExtra, {Idle: 1}, {Remember: 1}, {AuthAge: 1}, {Label: "x"}, {DeviceKey: "x"}, {Until: 1}, {Elsewhere: Client{SeenAt: 1}}, {Elsewhere: Client{"curl", "::1", 1}}},
 	} {
 		for _, e := range extras {
 			b, data := sample(e), sample(e).Encode()
@@ -67,13 +67,15 @@ func TestAnUnknownTagIsKeptIfEvenAndRefusedIfOdd(t *testing.T) {
 func TestMalformedFieldsAreCorrupt(t *testing.T) {
 	good := sample(Extra{Label: "x"}).Encode()
 	for name, data := range map[string][]byte{
-		"no core":          good[:headLen],
-		"a tag twice":      slices.Concat(good, []byte{tagLabel, 1, 'y'}),
-		"a cut field":      slices.Concat(good, []byte{100, 5, 'y'}),
-		"a short duration": slices.Concat(good, []byte{tagIdle, 1, 1}),
-		"a negative one":   slices.Concat(good, []byte{tagAuthAge, 8, 0xff, 0, 0, 0, 0, 0, 0, 0}),
-		"an empty key":     slices.Concat(good, []byte{tagDeviceKey, 0}),
-		"a seal inside":    slices.Concat(good, []byte{tagSealed, 0}),
+		"no core":                   good[:headLen],
+		"a tag twice":               slices.Concat(good, []byte{tagLabel, 1, 'y'}),
+		"a cut field":               slices.Concat(good, []byte{100, 5, 'y'}),
+		"a short duration":          slices.Concat(good, []byte{tagIdle, 1, 1}),
+		"a negative one":            slices.Concat(good, []byte{tagAuthAge, 8, 0xff, 0, 0, 0, 0, 0, 0, 0}),
+		"a client without its time": slices.Concat(good, []byte{tagElsewhere, 2, 0, 0}),
+		"a cut client":              slices.Concat(good, []byte{tagElsewhere, 10, 0, 0, 0, 0, 0, 0, 0, 1, 0, 5}),
+		"an empty key":              slices.Concat(good, []byte{tagDeviceKey, 0}),
+		"a seal inside":             slices.Concat(good, []byte{tagSealed, 0}),
 	} {
 		assert.Equal(t, ErrCorrupt, new(Body).Decode(data), name)
 	}

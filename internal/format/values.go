@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"iter"
 	"slices"
 	"sort"
@@ -37,7 +38,7 @@ func (c Changes) Get(name string) (value []byte, changed bool) {
 // Put adds a change, in place of an earlier one to that value.
 func (c *Changes) Put(name string, value []byte) {
 	if *c == nil {
-		*c = append(make(Changes, 0, 3), Change{name, value}) // growing it would cost a login 4%
+		*c = append(make(Changes, 0, 3), Change{name, value}) // spares most requests growing it
 	} else if i, found := find(*c, name); found {
 		(*c)[i].Value = value
 	} else {
@@ -82,7 +83,8 @@ func (v Values) All() iter.Seq2[[]byte, []byte] {
 	}
 }
 
-// With returns a copy of v with c applied.
+// With returns a copy of v with c applied. Changed values come after the others, which
+// keeps a queue of messages in order.
 func (v Values) With(c Changes) Values {
 	size := len(v)
 	for _, change := range c {
@@ -102,11 +104,12 @@ func (v Values) With(c Changes) Values {
 	return out
 }
 
-// Only returns a copy of v with just the values that have one of the sorted names.
+// Only returns a copy of v with just the values, and the messages of the queues, that
+// have one of the sorted names.
 func (v Values) Only(names []string) Values {
 	var out Values
 	for name, value := range v.All() {
-		if _, named := slices.BinarySearch(names, string(name)); named {
+		if _, named := slices.BinarySearch(names, cmp.Or(QueueOf(name), string(name))); named {
 			out = appendField(appendField(out, name), value)
 		}
 	}

@@ -70,8 +70,16 @@ func (r *Record) ActivityDue(now time.Time, idleTimeout time.Duration) bool {
 	return time.Duration(now.UnixNano()-r.LastSeen) >= every || r.expiry(idle).After(r.ExpiresAt)
 }
 
-// idleRule returns r's idle timeout, which is negative if it has none, and how
-// often its activity is worth a write.
+// AboutToExpire reports whether r is in the last fifth of its idle time, or its last
+// 15 seconds, and activity could still extend it.
+func (r *Record) AboutToExpire(now time.Time) bool {
+	idle := r.ExpiresAt.Sub(time.Unix(0, r.LastSeen))
+	return r.ExpiresAt.Before(r.Deadline) && r.ExpiresAt.Sub(now) < max(idle/5, 15*time.Second)
+}
+
+// idleRule returns r's idle timeout, which is negative if it has none, and how often its
+// activity is worth a write. That is at least once a minute, since sessions are listed
+// and evicted by their last use.
 func (r *Record) idleRule(idleTimeout time.Duration) (idle, every time.Duration) {
 	if own := r.Extra().Idle; own > 0 {
 		return own, min(own/30, time.Minute)
@@ -79,7 +87,7 @@ func (r *Record) idleRule(idleTimeout time.Duration) (idle, every time.Duration)
 	if r.Kind == format.Remembered || idleTimeout < 0 {
 		return -1, time.Minute
 	}
-	return idleTimeout, idleTimeout / 30
+	return idleTimeout, min(idleTimeout/30, time.Minute)
 }
 
 // expiry returns when r ends unless it is used again.

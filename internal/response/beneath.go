@@ -87,12 +87,22 @@ func Status(w *Writer) int { return int(w.status.Load()) }
 // Noted returns the status that a framework's writer beneath w has noted, or 0.
 // Gin's holds it back until the first write, or until all handlers have returned.
 func Noted(w *Writer) int {
+	if before := w.noted.Load(); before != 0 {
+		return int(before)
+	}
 	if w.beneath.reports {
 		if r, ok := find[statusReporter](w.rw); ok {
 			return r.Status()
 		}
 	}
 	return 0
+}
+
+// heldBack reports whether a framework's writer beneath w says that the header is not
+// out, so that a later status can still replace the one that it has noted.
+func heldBack(w *Writer) bool {
+	r, ok := find[writtenReporter](w.rw)
+	return ok && !r.Written()
 }
 
 // Sent reports whether a framework's writer beneath w says that the header is out.

@@ -36,6 +36,7 @@ type Writer struct {
 
 	start  sync.Once
 	status atomic.Int32          // the first final one that has reached rw
+	noted  atomic.Int32          // what a writer beneath had noted before a status that came too late
 	err    atomic.Pointer[error] // the hook's
 }
 
@@ -102,6 +103,10 @@ func (w *Writer) Err() error {
 
 // WriteHeader implements [http.ResponseWriter].
 func (w *Writer) WriteHeader(status int) {
+	if sent := w.status.Load(); sent != 0 && !heldBack(w) {
+		// The client will not get this status, but a logger beneath may note it.
+		w.noted.CompareAndSwap(0, max(sent, int32(Noted(w))))
+	}
 	if final(status) {
 		_ = w.begin(status)
 	}
