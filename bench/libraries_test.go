@@ -20,6 +20,7 @@ import (
 // answers "ok" only if it found the session that it should have.
 const (
 	pathLogin  = "/login"  // logs alice in, and sets three short strings
+	pathWith   = "/with"   // the same, and we put the strings into the login itself
 	pathEnter  = "/enter"  // only logs alice in
 	pathRead   = "/read"   // reads the user and one value
 	pathWrite  = "/write"  // reads the user, and changes one value
@@ -43,7 +44,7 @@ type store interface {
 // work is generic so that a view does not have to be allocated.
 func work[S store](path string, s S) bool {
 	switch path {
-	case pathLogin:
+	case pathLogin, pathWith:
 		s.login("alice")
 		s.set("role", "editor")
 		s.set("lang", "en-GB")
@@ -100,6 +101,11 @@ func newManager(cfg session.Config) *session.Manager {
 
 func ourHandler(m *session.Manager) http.Handler {
 	return m.Middleware(handle(func(_ http.ResponseWriter, r *http.Request) bool {
+		if r.URL.Path == pathWith {
+			const role, lang, theme session.Key[string] = "role", "lang", "theme"
+			must(m.RegenerateOnLogin(r.Context(), "alice", role.With("editor"), lang.With("en-GB"), theme.With("dark")))
+			return true
+		}
 		s, err := m.Load(r.Context())
 		must(err)
 		return work(r.URL.Path, ourView{m, r, s})
@@ -143,7 +149,7 @@ func gorillaHandler() http.Handler {
 		s, err := cookies.Get(r, "session")
 		must(err)
 		found := work(r.URL.Path, gorillaView{s})
-		if r.URL.Path == pathLogin || r.URL.Path == pathWrite {
+		if r.URL.Path == pathLogin || r.URL.Path == pathWith || r.URL.Path == pathWrite {
 			must(s.Save(r, w))
 		}
 		return found

@@ -26,7 +26,7 @@ func benchmarkLoad(b *testing.B, s server) {
 	far.Delay(time.Millisecond)
 	for _, route := range []struct{ name, addr string }{{"near", s.Addr}, {"far", far.Addr}} {
 		for _, work := range []struct{ name, path string }{
-			{"read", pathRead}, {"write", pathWrite}, {"login", pathEnter}, {"login+values", pathLogin},
+			{"read", pathRead}, {"write", pathWrite}, {"login", pathEnter}, {"login+with", pathWith}, {"login+set", pathLogin},
 		} {
 			for _, lib := range s.apps(0) {
 				b.Run(route.name+"/"+work.name+"/"+lib.name, func(b *testing.B) { keepBusy(b, s, lib.connect(b, route.addr), work.path) })

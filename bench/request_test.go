@@ -70,14 +70,17 @@ func BenchmarkWrite(b *testing.B) {
 	})
 }
 
-func BenchmarkLogin(b *testing.B) {
+func BenchmarkLogin(b *testing.B)     { benchmarkLogin(b, pathLogin) }
+func BenchmarkLoginWith(b *testing.B) { benchmarkLogin(b, pathWith) }
+
+func benchmarkLogin(b *testing.B, path string) {
 	forEachLibrary(b, func(b *testing.B, start func() caller) {
 		c := start()
 		for i := 1; b.Loop(); i++ {
 			if i%400_000 == 0 {
 				c = start() // before a MemoryStore is full
 			}
-			mustCall(b, c, pathLogin, otherCookie)
+			mustCall(b, c, path, otherCookie)
 		}
 		mustCall(b, c, pathRead, nextCookies(c, ""))
 	})

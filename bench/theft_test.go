@@ -9,6 +9,20 @@ import (
 	"github.com/session/session/internal/devicekey"
 )
 
+// BenchmarkReadTracked compares our read from a known client, with TrackClients on.
+func BenchmarkReadTracked(b *testing.B) {
+	for _, lib := range libraries {
+		b.Run(lib.name, func(b *testing.B) {
+			b.ReportAllocs()
+			c := lib.start()
+			if lib.name == ours {
+				c = newHTTPCaller(ourHandler(newManager(session.Config{TrackClients: true})))
+			}
+			takeTurns(b, c, pathRead, logInMany(b, c, 1))
+		})
+	}
+}
+
 // These compare our read of bound, sealed sessions with the peers' plain one.
 func BenchmarkReadGuarded(b *testing.B)      { benchmarkGuarded(b, 1) }
 func BenchmarkReadGuarded10000(b *testing.B) { benchmarkGuarded(b, 10_000) }

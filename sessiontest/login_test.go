@@ -92,3 +92,17 @@ func TestContextStopsTheTestIfTheLoadFails(t *testing.T) {
 	sessiontest.Context(r, m, cookies...)
 	assert.Contains(t, r.message, "the store is down")
 }
+
+func TestAHandlerWithItsOwnPreloadSeesTheContextsSession(t *testing.T) {
+	m, err := session.New(session.Config{})
+	require.NoError(t, err)
+	ctx := sessiontest.Context(t, m, sessiontest.Login(t, m, "alice")...)
+	sessionOf := func(r *http.Request) (s *session.Session) {
+		m.Preload(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { s = m.From(r.Context()) })).ServeHTTP(httptest.NewRecorder(), r)
+		return s
+	}
+	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
+	assert.Same(t, m.From(ctx), sessionOf(r))
+	r.AddCookie(sessiontest.Login(t, m, "bob")[0])
+	assert.Equal(t, "bob", sessionOf(r).UserID(), "the request's own cookie wins")
+}

@@ -98,19 +98,20 @@ var stores = map[string]func(*testing.T) string{
 }
 
 func TestTheFirstReleaseAndThisCodeShareAStore(t *testing.T) {
-	old, current := build(t, "119cbe4", "", "")
+	old, current := build(t, "119cbe4", "", "latest")
 	for name, open := range stores {
 		t.Run(name, func(t *testing.T) {
 			store := open(t)
 			a, b := start(t, old, store), start(t, current, store)
 			t.Run("the release writes first", func(t *testing.T) { takeTurns(t, a, b) })
 			t.Run("this code writes first", func(t *testing.T) { takeTurns(t, b, a) })
+			t.Run("the release keeps messages unread", func(t *testing.T) { keepsMessages(t, a, b) })
 		})
 	}
 }
 
 func TestTheSecondReleaseAndThisCodeShareAStore(t *testing.T) {
-	old, current := build(t, "dfbad5b", "format2", "format2")
+	old, current := build(t, "dfbad5b", "format2", "format2,latest")
 	for name, open := range stores {
 		t.Run(name, func(t *testing.T) {
 			store := open(t)
@@ -118,9 +119,34 @@ func TestTheSecondReleaseAndThisCodeShareAStore(t *testing.T) {
 				a, b := start(t, old, store, mode), start(t, current, store, mode)
 				t.Run(mode+", the release writes first", func(t *testing.T) { takeTurns(t, a, b); bindInTurns(t, a, b) })
 				t.Run(mode+", this code writes first", func(t *testing.T) { takeTurns(t, b, a); bindInTurns(t, b, a) })
+				t.Run(mode+", the release keeps what it does not know", func(t *testing.T) { keepsMessages(t, a, b); keepsFields(t, a, b) })
 			}
 		})
 	}
+}
+
+// keepsMessages has a release write to a session between this code's flash messages.
+func keepsMessages(t *testing.T, release, current string) {
+	b := browser{}
+	b.expect(t, current+"/add", "")
+	b.expect(t, release, " 1 false")
+	b.expect(t, release+"/renew", "")
+	b.expect(t, current+"/add", "")
+	b.expect(t, release, " 2 false")
+	b.expect(t, current+"/take", "[z a z a]")
+	b.expect(t, current+"/take", "[]")
+}
+
+// keepsFields has a release write to a session that has an Until and another client.
+func keepsFields(t *testing.T, release, current string) {
+	b := browser{}
+	b.expect(t, current+"/until", "")
+	b.send(t, http.MethodGet, current+"/elsewhere", http.Header{"User-Agent": {"thief"}})
+	b.expect(t, release, "alice 1 false")
+	b.expect(t, release+"/renew", "")
+	b.expect(t, current+"/elsewhere", "thief")
+	b.expect(t, current+"/reauth", "10m0s")
+	b.expect(t, release+"/logout", "")
 }
 
 // bindInTurns has a session with every field of format 2 made and bound by the app

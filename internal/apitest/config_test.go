@@ -37,6 +37,7 @@ func TestAWrongConfigFailsInNewAndNamesTheField(t *testing.T) {
 		{session.Config{Encryption: 3}, "Config.Encryption"},
 		{session.Config{BindDevices: true, Cookie: session.CookieConfig{Domain: "example.com"}}, "Cookie.Domain"},
 		{session.Config{BindDevices: true, Cookie: session.CookieConfig{Partitioned: true}}, "Cookie.Partitioned"},
+		{session.Config{RememberGuests: -1}, "Config.RememberGuests"},
 		{session.Config{DevicePath: "device"}, "Config.DevicePath"},
 		{session.Config{DevicePath: "*"}, "Config.DevicePath"},
 		{session.Config{DevicePath: "//other.example/device"}, "Config.DevicePath"},

@@ -95,3 +95,10 @@ func TestNoCookieLooksLikeSQLToAFirewall(t *testing.T) {
 		}
 	}
 }
+
+func TestCookieNameIsTheNameAsItIsSent(t *testing.T) {
+	for _, cookie := range []session.CookieConfig{{}, {Name: "shop", Domain: "localhost"}, {Name: "__Secure-id"}} {
+		a := newApp(t, session.Config{Cookie: cookie})
+		assert.Equal(t, set(a, browser{}, note, "x").cookies[0].Name, a.CookieName())
+	}
+}

@@ -1,8 +1,10 @@
 package apitest
 
 import (
+	"context"
 	"encoding/json"
 	"net/http"
+	"net/http/httptest"
 	"regexp"
 	"strings"
 	"testing"
@@ -403,5 +405,79 @@ func TestTheProofsThatOneRequestHasCheckedAreBounded(t *testing.T) {
 	for junk, want := range map[int]int{63: http.StatusOK, 64: http.StatusServiceUnavailable} {
 		cookies := strings.Repeat(d.proofKey+"=x; ", junk) + d.header()
 		assert.Equal(t, want, a.send(cookies, a.Preload(a.RequireLogin(nil)(okHandler))).status)
+	}
+}
+
+func TestAProofOutlivesItsCookieForARequestThatAProxyHolds(t *testing.T) {
+	binding(t, "two minutes", func(t *testing.T, a *app) {
+		d := a.offered("alice")
+		time.Sleep(time.Duration(d.register(a).cookies[0].MaxAge)*time.Second + 2*time.Minute - time.Millisecond)
+		assert.Equal(t, "alice", a.user(d.browser))
+	})
+}
+
+func TestInsidePreloadABrowserWithoutAValidProof(t *testing.T) {
+	unproven := func(a *app) *device {
+		d := a.bound("alice")
+		time.Sleep(proofLife)
+		return d
+	}
+	binding(t, "sees public pages, and keeps its cookie", func(t *testing.T, a *app) {
+		d := unproven(a)
+		token, before := d.browser[cookieName], a.record(d.id)
+		resp := a.preloaded(d.browser, func(c *call) {
+			s := c.From(c.ctx)
+			assert.Zero(t, s.Info())
+			c.ok(note.Set(s, "a form's token"))
+			assert.ErrorIs(t, s.Save(c.ctx), session.ErrEnded)
+			watched, cancel := c.Watch(c.ctx, time.Second)
+			defer cancel()
+			assert.ErrorIs(t, context.Cause(watched), session.ErrUnproven)
+		})
+		assert.Equal(t, http.StatusOK, resp.status)
+		assert.Equal(t, token, d.browser[cookieName])
+		assert.Equal(t, before, a.record(d.id))
+	})
+	binding(t, "gets 503 from a guard, and is not sent to the login form", func(t *testing.T, a *app) {
+		d := unproven(a)
+		for _, guard := range []func(http.Handler) http.Handler{a.RequireLogin(okHandler), a.RequireRecentLogin(day, okHandler)} {
+			assert.Equal(t, http.StatusServiceUnavailable, a.send(d.header(), a.Preload(a.Preload(guard(okHandler)))).status)
+		}
+	})
+	binding(t, "can log in or out, after which a guard works again", func(t *testing.T, a *app) {
+		for want, change := range map[int]func(*call) error{200: tokenChanges["login"], 401: func(c *call) error { return c.Logout(c.ctx) }} {
+			d := unproven(a)
+			resp := a.preloaded(d.browser, func(c *call) {
+				c.ok(change(c))
+				c.RequireLogin(nil)(okHandler).ServeHTTP(c.w, c.r)
+			})
+			assert.Equal(t, want, resp.status)
+			assert.NotContains(t, a.listIDs("alice"), d.id)
+		}
+	})
+}
+
+func TestABrowserThatHangsUpBeforeItsKeyIsStoredKeepsAnOrdinarySession(t *testing.T) {
+	for _, during := range []string{"", "Get", "Update"} {
+		binding(t, "during "+during, func(t *testing.T, a *app) {
+			d := a.offered("alice")
+			ctx, hangUp := context.WithCancel(t.Context())
+			defer hangUp()
+			a.takeEvents()
+			a.store.takeCalls()
+			a.store.before(during, hangUp)
+			if during == "" {
+				hangUp()
+			}
+			_, jwt := d.key.Accept(d.offer)
+			r := httptest.NewRequestWithContext(ctx, http.MethodPost, d.path, nil)
+			r.Header.Set("Secure-Session-Response", jwt)
+			a.Middleware(okHandler).ServeHTTP(httptest.NewRecorder(), r)
+			assert.Equal(t, during == "", len(a.store.takeCalls()) == 0)
+			a.expectEvents()
+
+			time.Sleep(proofLife)
+			assert.Equal(t, "alice", a.user(d.withoutProof()))
+		})
 	}
 }

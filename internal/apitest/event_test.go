@@ -152,3 +152,19 @@ func TestAnEndWhoseAnswerIsLostStillHasItsEvent(t *testing.T) {
 		a.expectEvents(event(kind, id, "alice"))
 	}
 }
+
+func TestOnEventsContextHasTheCallersValuesAndOutlivesAHangUp(t *testing.T) {
+	var audit []session.EventKind
+	a := newApp(t, session.Config{OnEvent: func(ctx context.Context, e session.Event) {
+		if ctx.Err() == nil && ctx.Value(appKey{}) != nil {
+			audit = append(audit, e.Kind)
+		}
+	}})
+	b, _ := a.loggedIn("alice")
+	a.loggedIn("bob")
+	ctx, hangUp := context.WithCancel(context.WithValue(t.Context(), appKey{}, true))
+	hangUp()
+	serve(ctx, b, a.handler(func(c *call) { c.ok(c.Logout(c.ctx)) }, nil))
+	assert.NoError(t, a.RevokeUser(ctx, "bob"))
+	assert.Equal(t, []session.EventKind{session.EventLogout, session.EventRevoked}, audit)
+}

@@ -176,3 +176,21 @@ func TestARecordOfANewerFormatIsNeverOverwrittenButCanBeEnded(t *testing.T) {
 		})
 	}
 }
+
+func TestRecordsWithMessagesAnUntilAndAnotherClientOpen(t *testing.T) {
+	f := readFixture(t, "../../testdata/format2-flash.json")
+	require.Len(t, f.Records, 2)
+	for _, r := range f.Records {
+		bubble(t, r.UserID, func(t *testing.T) {
+			written, a, b := time.Now(), newApp(t, session.Config{}), f.Cookies[r.UserID]
+			require.NoError(t, a.store.Create(t.Context(), r))
+			elsewhere := a.info(b).Elsewhere
+			assert.Equal(t, "curl/8.0 198.51.100.7", elsewhere.UserAgent+" "+elsewhere.IP)
+			assert.WithinDuration(t, written, elsewhere.SeenAt, 0)
+
+			a.login(b, r.UserID, session.Reauth())
+			assert.WithinDuration(t, written.Add(20*time.Minute), a.info(b).ExpiresAt, 0)
+			assert.Equal(t, []string{"first", "second"}, take(a, b, notices))
+		})
+	}
+}

@@ -65,7 +65,10 @@ func TestEachCallReturnsWithinStoreTimeoutWithItsWait(t *testing.T) {
 					time.Sleep(10 * time.Millisecond)
 					wg.Go(func() {
 						start := time.Now()
-						assert.ErrorIs(t, f(c, s), context.DeadlineExceeded, name)
+						// Once one Touch has failed, the next ones return at once and do nothing.
+						if err := f(c, s); name != "Touch" || time.Since(start) > 0 {
+							assert.ErrorIs(t, err, context.DeadlineExceeded, name)
+						}
 						assert.LessOrEqual(t, time.Since(start), time.Second, name)
 					})
 				}

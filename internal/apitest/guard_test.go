@@ -112,3 +112,18 @@ func TestRequireRecentLogin(t *testing.T) {
 		assert.Equal(t, http.StatusOK, status(b, 5*time.Minute))
 	})
 }
+
+func TestFromWorksAfterALoginRenewOrLogout(t *testing.T) {
+	for want, change := range map[string]func(*call) error{
+		"alice": tokenChanges["login"],
+		"bob":   tokenChanges["Renew"],
+		"":      func(c *call) error { return c.Logout(c.ctx) },
+	} {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("bob")
+		a.do(b, func(c *call) {
+			c.ok(change(c))
+			assert.Equal(t, want, c.From(c.ctx).UserID())
+		})
+	}
+}

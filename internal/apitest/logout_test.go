@@ -2,6 +2,7 @@ package apitest
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 
@@ -72,4 +73,32 @@ func TestALogoutReadsItsRecordOnce(t *testing.T) {
 	a.store.takeCalls()
 	a.logout(b)
 	assert.Equal(t, []string{"Get", "Delete"}, a.store.takeCalls())
+}
+
+func TestLogoutDeletesTheCookiesOfASessionThatHasEnded(t *testing.T) {
+	for name, end := range map[string]func(*app){
+		"expired": func(*app) { time.Sleep(time.Hour) },
+		"revoked": func(a *app) { assert.NoError(t, a.RevokeUser(a.t.Context(), "alice")) },
+	} {
+		bubble(t, name, func(t *testing.T) {
+			a := newApp(t, session.Config{LoginSecret: true, BindDevices: true})
+			d := a.bound("alice")
+			end(a)
+			a.takeEvents()
+			loaded := d.copy()
+			a.do(loaded, func(c *call) { c.load(); c.ok(c.Logout(c.ctx)) })
+			assert.Empty(t, loaded)
+			a.logout(d.browser)
+			assert.Empty(t, d.browser)
+			a.expectEvents()
+		})
+	}
+}
+
+func TestADeadCookieBesideAReplacedOneDoesNotClearTheNewLogins(t *testing.T) {
+	a := newApp(t, session.Config{})
+	dead, _ := newApp(t, session.Config{}).loggedIn("alice")
+	replaced, _ := a.loggedIn("alice")
+	a.login(replaced.copy(), "alice")
+	assert.Empty(t, a.do(browser{}, func(c *call) { c.ok(c.Logout(c.ctx)) }, withCookies(dead, replaced)).cookies)
 }

@@ -172,3 +172,85 @@ func TestRememberOutlastsBothTimeoutsAndARenew(t *testing.T) {
 		assert.False(t, a.info(b).Remembered)
 	})
 }
+
+func TestWith(t *testing.T) {
+	t.Run("is part of the login's one write", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("alice", note.With("needs second factor"), cart.With([]string{"tea"}))
+		assert.Equal(t, []string{"Create"}, a.store.takeCalls())
+		assert.Equal(t, "needs second factor", get(a, b, note))
+		assert.Equal(t, []string{"tea"}, get(a, b, cart))
+	})
+	t.Run("wins over Carry, Reauth and an earlier With, also on a second click", func(t *testing.T) {
+		for _, keep := range []session.LoginOption{session.Carry(note, count), session.Reauth()} {
+			a := newApp(t, session.Config{})
+			old, _ := a.loggedIn("alice", note.With("old"), count.With(1))
+			first, second := old.copy(), old.copy()
+			a.login(first, "alice", note.With("earlier"), note.With("new"), keep)
+			a.login(second, "alice", keep, count.With(2))
+			assert.Equal(t, []any{"new", 1}, []any{get(a, first, note), get(a, first, count)})
+			assert.Equal(t, []any{"old", 2}, []any{get(a, second, note), get(a, second, count)})
+		}
+	})
+	t.Run("fails the login for what Set would refuse", func(t *testing.T) {
+		a := newApp(t, session.Config{MaxSize: 100})
+		b, id := a.loggedIn("bob", count.With(1))
+		before := a.record(id)
+		for want, opt := range map[string]session.LoginOption{
+			"UTF-8":       note.With("\xff"),
+			"unsupported": session.Key[func()]("f").With(func() {}),
+			"MaxSize":     note.With(strings.Repeat("x", 100)),
+		} {
+			resp := a.do(b, func(c *call) { assert.ErrorContains(t, c.RegenerateOnLogin(c.ctx, "alice", opt), want) })
+			assert.Empty(t, resp.cookies)
+			assert.Equal(t, before, a.record(id))
+			assert.Empty(t, a.listIDs("alice"))
+		}
+	})
+}
+
+func TestRememberGuestsKeepsACartAndNotALogin(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := newApp(t, session.Config{RememberGuests: 30 * day}), browser{}
+		assert.Equal(t, 30*86400, set(a, b, note, "tea").cookies[0].MaxAge)
+		abandoned := browser{}
+		set(a, abandoned, note, "tea")
+
+		time.Sleep(29 * day)
+		assert.Equal(t, 86400, a.renew(b).cookies[0].MaxAge)
+		assert.Zero(t, a.maxAge(b, session.Carry(note), session.Reauth()))
+		assert.Equal(t, "tea", get(a, b, note))
+		time.Sleep(30 * time.Minute)
+		assert.Empty(t, a.user(b))
+
+		assert.Equal(t, "tea", get(a, abandoned, note))
+		time.Sleep(day)
+		assert.Empty(t, get(a, abandoned, note))
+		assert.Equal(t, 400*86400, set(a.twin(session.Config{RememberGuests: 999 * day}), browser{}, note, "x").cookies[0].MaxAge)
+	})
+}
+
+func TestReauthKeepsUntilUnlessItIsGivenAnother(t *testing.T) {
+	for name, tc := range map[string]struct {
+		until time.Duration
+		opt   session.LoginOption
+	}{
+		"remembered":        {3 * time.Hour, session.Remember(30 * day)},
+		"not remembered":    {3 * time.Hour, nil},
+		"past the lifetime": {13 * time.Hour, nil},
+	} {
+		bubble(t, name, func(t *testing.T) {
+			a, until := newApp(t, session.Config{IdleTimeout: -1}), time.Now().Add(tc.until)
+			b, _ := a.loggedIn("alice", tc.opt, session.Until(until))
+			for range 2 {
+				time.Sleep(time.Hour)
+				a.login(b, "alice", session.Reauth())
+				assert.WithinDuration(t, until, a.info(b).ExpiresAt, 0)
+			}
+			a.login(b, "alice", session.Reauth(), session.Until(until.Add(time.Minute)))
+			assert.WithinDuration(t, until.Add(time.Minute), a.info(b).ExpiresAt, 0)
+			a.login(b, "alice")
+			assert.WithinDuration(t, time.Now().Add(12*time.Hour), a.info(b).ExpiresAt, 0)
+		})
+	}
+}

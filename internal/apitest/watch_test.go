@@ -2,6 +2,8 @@ package apitest
 
 import (
 	"context"
+	"log/slog"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -113,4 +115,25 @@ func TestWatchWaitsForItsOwnRenewToBeAnswered(t *testing.T) {
 		c.ok(c.Renew(c.ctx))
 		assert.NoError(c.t, causeAfter(watched, time.Minute))
 	})
+}
+
+type panickingWriter struct{}
+
+func (panickingWriter) Write([]byte) (int, error) { panic("in the log handler") }
+
+func TestAPanicInAWatchCountsAsAFailingStore(t *testing.T) {
+	for name, logger := range map[string]*slog.Logger{"a store's": nil, "the log's too": slog.New(slog.NewTextHandler(panickingWriter{}, nil))} {
+		bubble(t, name, func(t *testing.T) {
+			a := newApp(t, session.Config{Logger: logger})
+			b, _ := a.loggedIn("alice")
+			a.do(b, func(c *call) {
+				watched, cancel := c.Watch(c.ctx, time.Minute)
+				defer cancel()
+				a.store.intercept(func(context.Context, string, func() error) error { panic("in the store") })
+				assert.NoError(t, causeAfter(watched, 29*time.Minute))
+				assert.ErrorIs(t, causeAfter(watched, 2*time.Minute), session.ErrEnded)
+			})
+			assert.Equal(t, logger == nil, strings.Contains(a.logged(), "in the store"))
+		})
+	}
 }

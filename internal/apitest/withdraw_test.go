@@ -2,11 +2,13 @@ package apitest
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"regexp"
 	"sync/atomic"
 	"testing"
 	"testing/iotest"
@@ -304,5 +306,97 @@ func TestACallInFlightDoesNotBringBackALoginThatWasTakenBack(t *testing.T) {
 		})
 		assert.Empty(t, resp.cookies, name)
 		assert.Empty(t, a.listIDs("alice"), name)
+	}
+}
+
+func TestAFailedReadBeforeTheHeaderKeepsTheLogin(t *testing.T) {
+	for name, read := range map[string]func(*call) error{
+		"Save with no change": func(c *call) error { return c.load().Save(c.ctx) },
+		"Pop of nothing":      func(c *call) error { _, _, err := note.Pop(c.ctx, c.load()); return err },
+		"an Update that refuses": func(c *call) error {
+			_, err := count.Update(c.ctx, c.load(), func(int) (int, error) { return 0, io.EOF })
+			return err
+		},
+	} {
+		a, b := newApp(t, session.Config{}), browser{}
+		a.do(b, func(c *call) {
+			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+			a.store.failOnce("Get")
+			assert.ErrorIs(t, read(c), errDown, name)
+		})
+		assert.Equal(t, "alice", a.user(b), name)
+	}
+}
+
+// A statusLogger notes the last status that it was given.
+type statusLogger struct {
+	http.ResponseWriter
+	status int
+}
+
+func (w *statusLogger) WriteHeader(status int) {
+	w.status = status
+	w.ResponseWriter.WriteHeader(status)
+}
+func (w *statusLogger) Status() int { return w.status }
+
+// A statusHolder sends the last status that it was given with the first byte, as Gin does.
+type statusHolder struct {
+	statusLogger
+	written bool
+}
+
+func (w *statusHolder) WriteHeader(status int) { w.status = status }
+func (w *statusHolder) Written() bool          { return w.written }
+
+func (w *statusHolder) Write(p []byte) (int, error) {
+	if !w.written {
+		w.written = true
+		w.ResponseWriter.WriteHeader(cmp.Or(w.status, http.StatusOK))
+	}
+	return w.ResponseWriter.Write(p)
+}
+
+func TestOnlyAStatusThatReachesTheClientWithdrawsALogin(t *testing.T) {
+	logger := func(w http.ResponseWriter) http.ResponseWriter { return &statusLogger{ResponseWriter: w} }
+	holder := func(w http.ResponseWriter) http.ResponseWriter {
+		return &statusHolder{statusLogger: statusLogger{ResponseWriter: w}}
+	}
+	for i, tc := range []struct {
+		wrap   func(http.ResponseWriter) http.ResponseWriter
+		begin  func(*call)
+		status int
+		user   string
+	}{
+		{logger, func(c *call) { c.say("welcome") }, 200, "alice"},
+		{logger, func(c *call) { c.w.WriteHeader(303) }, 303, "alice"},
+		{logger, func(c *call) {}, 500, ""},
+		{holder, func(c *call) { c.say("welcome") }, 200, "alice"},
+		{holder, func(c *call) { c.w.WriteHeader(303) }, 500, ""},
+	} {
+		a, b := newApp(t, session.Config{}), browser{}
+		h := a.handler(func(c *call) {
+			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+			tc.begin(c)
+			http.Error(c.w, "the footer failed", 500)
+		}, nil)
+		resp := serve(t.Context(), b, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { h.ServeHTTP(tc.wrap(w), r) }))
+		assert.Equal(t, tc.status, resp.status, i)
+		assert.Equal(t, tc.user, a.user(b), i)
+	}
+}
+
+func TestTheLogSaysWhyALoginWasWithdrawn(t *testing.T) {
+	for reason, fail := range map[string]func(*call){
+		"status 502":                      func(c *call) { c.w.WriteHeader(502) },
+		"panicked":                        func(*call) { panic("on purpose") },
+		"store Update: the store is down": func(c *call) { c.store.failOnce("Update"); c.ok(note.Set(c.load(), "x")) },
+		"Logout failed":                   func(c *call) { c.store.failOnce("Get"); assert.Error(t, c.Logout(c.ctx)) },
+	} {
+		a := newApp(t, session.Config{})
+		for range 2 {
+			a.do(browser{}, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, "alice")); fail(c) })
+		}
+		assert.Len(t, regexp.MustCompile("withdrew a login.*"+reason).FindAllString(a.logged(), -1), 2, a.logged())
 	}
 }

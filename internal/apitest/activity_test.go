@@ -1,0 +1,98 @@
+package apitest
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/session/session"
+)
+
+// slowWrites makes every call but Get take d, or fail when its time is up.
+func (s *spyStore) slowWrites(d time.Duration) {
+	s.intercept(func(ctx context.Context, call string, real func() error) error {
+		if call == "Get" {
+			return real()
+		}
+		select {
+		case <-time.After(d):
+			return real()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	})
+}
+
+func TestWhileTheStoreReadsButDoesNotWrite(t *testing.T) {
+	bubble(t, "one page waits a fifth of StoreTimeout, and the next ones not at all", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		alice, _ := a.loggedIn("alice")
+		bob, _ := a.loggedIn("bob")
+		time.Sleep(10 * time.Minute)
+		a.store.slowWrites(time.Hour)
+		start := time.Now()
+		for range 10 {
+			assert.Equal(t, "alice bob", a.user(alice)+" "+a.user(bob))
+		}
+		assert.Equal(t, time.Second, time.Since(start))
+
+		a.store.heal()
+		time.Sleep(5 * time.Second)
+		assert.WithinDuration(t, time.Now(), a.info(bob).LastSeenAt, 0)
+	})
+	bubble(t, "Touch stays cheap", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("alice")
+		a.do(b, func(c *call) {
+			s := c.load()
+			time.Sleep(time.Minute)
+			a.store.freeze()
+			start := time.Now()
+			assert.ErrorIs(t, s.Touch(c.ctx), context.DeadlineExceeded)
+			for range 100 {
+				c.ok(s.Touch(c.ctx))
+			}
+			assert.Equal(t, time.Second, time.Since(start))
+		})
+	})
+	bubble(t, "a session that is about to expire gets all the time, also in the pause", func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		old, _ := a.loggedIn("alice")
+		time.Sleep(20 * time.Minute)
+		fresh, _ := a.loggedIn("bob")
+		time.Sleep(5 * time.Minute)
+		a.store.slowWrites(3 * time.Second)
+		a.user(fresh)
+		a.user(old)
+		time.Sleep(20 * time.Minute)
+		assert.Equal(t, "alice", a.user(old))
+	})
+}
+
+func TestASlowReadLeavesTheActivityItsTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{})
+		b, _ := a.loggedIn("alice")
+		time.Sleep(time.Minute)
+		a.store.before("Get", func() { time.Sleep(2 * time.Second) })
+		info := a.info(b)
+		assert.WithinDuration(t, time.Now(), info.LastSeenAt, 0)
+	})
+}
+
+func TestWithALongIdleTimeoutMaxPerUserEndsTheAbandonedSession(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newApp(t, session.Config{IdleTimeout: 14 * day, Lifetime: 90 * day, MaxPerUser: 2})
+		laptop, _ := a.loggedIn("alice")
+		time.Sleep(time.Minute)
+		kiosk, _ := a.loggedIn("alice")
+		time.Sleep(10 * time.Hour)
+		a.user(laptop)
+		a.loggedIn("alice")
+		assert.Equal(t, "alice", a.user(laptop))
+		assert.Empty(t, a.user(kiosk))
+	})
+}
