@@ -43,20 +43,19 @@ func (d deviceSessions) Key(id string) (string, error) {
 // Bind stores the key only for a browser that is still there. One that has hung up never
 // learns of the binding, and would be logged out when its first proof expires.
 func (d deviceSessions) Bind(id, key string) error {
-	if d.r.Context().Err() != nil {
-		return device.ErrRefused
-	}
 	r, err := d.swapKey(id, "", key)
 	if err != nil {
 		return err
 	}
-	if d.r.Context().Err() != nil {
+	if d.hungUp() { // during the write
 		_, err := d.swapKey(id, key, "")
 		return cmp.Or(err, device.ErrRefused)
 	}
 	d.op.emit(EventBound, r.ID, r.UserID)
 	return nil
 }
+
+func (d deviceSessions) hungUp() bool { return d.r.Context().Err() != nil }
 
 // swapKey replaces a session's key if that is old, and returns the record.
 func (d deviceSessions) swapKey(id, old, key string) (r *record.Record, err error) {
@@ -65,7 +64,7 @@ func (d deviceSessions) swapKey(id, old, key string) (r *record.Record, err erro
 			return err
 		}
 		extra := r.Extra()
-		if extra.DeviceKey != old {
+		if extra.DeviceKey != old || key != "" && d.hungUp() {
 			return device.ErrRefused
 		}
 		extra.DeviceKey = key

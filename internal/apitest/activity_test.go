@@ -96,3 +96,18 @@ func TestWithALongIdleTimeoutMaxPerUserEndsTheAbandonedSession(t *testing.T) {
 		assert.Empty(t, a.user(kiosk))
 	})
 }
+
+func TestALoadThatFindsTheEndKeepsTheChangesMadeBeforeIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := newApp(t, session.Config{}), browser{}
+		a.do(b, func(c *call) {
+			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+			notices.Add(c.From(c.ctx), "own")
+			c.ok(c.RevokeUser(c.ctx, "alice"))
+			time.Sleep(time.Minute)
+			assert.Empty(t, c.load().UserID())
+			c.ok(c.Logout(c.ctx))
+		})
+		assert.Equal(t, []string{"own"}, take(a, b, notices))
+	})
+}

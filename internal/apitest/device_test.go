@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -473,7 +474,7 @@ func TestABrowserThatHangsUpBeforeItsKeyIsStoredKeepsAnOrdinarySession(t *testin
 			r := httptest.NewRequestWithContext(ctx, http.MethodPost, d.path, nil)
 			r.Header.Set("Secure-Session-Response", jwt)
 			a.Middleware(okHandler).ServeHTTP(httptest.NewRecorder(), r)
-			assert.Equal(t, during == "", len(a.store.takeCalls()) == 0)
+			assert.Equal(t, during == "Update", slices.Contains(a.store.takeCalls(), "Update"))
 			a.expectEvents()
 
 			time.Sleep(proofLife)

@@ -108,6 +108,11 @@ func TestTrackClients(t *testing.T) {
 		a.seenBy(thief, b)
 		a.expectEvents(event(session.EventElsewhere, id, "alice"))
 	})
+	tracking(t, "has its event if the write's answer is lost", session.Config{}, func(t *testing.T, a *app, b browser, id string) {
+		a.store.hang("Update", true)
+		a.seenBy(thief, b)
+		a.expectEvents(event(session.EventElsewhere, id, "alice"))
+	})
 	tracking(t, "leaves guests alone, and does nothing when off", session.Config{}, func(t *testing.T, a *app, b browser, _ string) {
 		assert.Zero(t, a.twin(session.Config{}).seenBy(thief, b).Elsewhere)
 		guest := browser{}
