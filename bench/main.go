@@ -24,10 +24,13 @@ const ours = "session"
 // peer is that of the library that takes part in every comparison with a server.
 const peer = "scs"
 
+const timeUnit = "ns/op"
+
 func main() {
 	pattern := flag.String("bench", ".*", "run only the benchmarks whose whole name matches this `regexp`, such as Read|Write")
 	rounds := flag.Int("rounds", 5, "how often to run each benchmark")
 	each := flag.String("time", "1s", "how long to run each benchmark in a round")
+	chart := flag.String("chart", "", "also draw Read, Write and LoginWith into this SVG `file`")
 	flag.Parse()
 
 	var results results
@@ -46,6 +49,11 @@ func main() {
 	}
 	if err := results.print(os.Stdout); err != nil {
 		log.Fatal(err)
+	}
+	if *chart != "" {
+		if err := results.drawChart(*chart); err != nil {
+			log.Fatal(err)
+		}
 	}
 }
 
@@ -118,14 +126,13 @@ func (rs *results) find(work, library string) *result {
 }
 
 func (rs results) print(w io.Writer) error {
-	const time = "ns/op"
 	table := []string{"work\tlibrary\tµs\trange\ttimes ours\trate over scs's\t"}
 	for _, r := range rs {
-		row := fmt.Sprintf("%s\t%s\t%.2f\t%.2f-%.2f\t%s\t%s\t", r.work, r.library, r.median(time)/1000,
-			slices.Min(r.samples[time])/1000, slices.Max(r.samples[time])/1000,
-			ratio(r, rs.lookUp(r.work, ours), time), ratio(rs.lookUp(r.work, peer), r, time))
+		row := fmt.Sprintf("%s\t%s\t%.2f\t%.2f-%.2f\t%s\t%s\t", r.work, r.library, r.median(timeUnit)/1000,
+			slices.Min(r.samples[timeUnit])/1000, slices.Max(r.samples[timeUnit])/1000,
+			ratio(r, rs.lookUp(r.work, ours), timeUnit), ratio(rs.lookUp(r.work, peer), r, timeUnit))
 		for _, unit := range r.units {
-			if unit != time {
+			if unit != timeUnit {
 				row += fmt.Sprintf("%g %s  ", r.median(unit), unit)
 			}
 		}
