@@ -97,10 +97,14 @@ func checkUntil(t, now time.Time) error {
 	return nil
 }
 
-// AuthTime says when the user last proved who they are, if that was not just
-// now: for a silent single sign-on, an impersonation, or a session taken over
-// from another library. [Manager.RequireRecentLogin] goes by it. The zero time is
-// never recent, and a time in the future counts as now.
+// AuthTime says when the user last proved who they are, if that was not just now: for
+// a silent single sign-on, or a session taken over from another library.
+// [Manager.RequireRecentLogin] goes by it. The zero time is never recent, and a time in
+// the future counts as now.
+//
+// To let an administrator act as another user, do not log in as that user. That ends the
+// administrator's session, and counts towards the user's [Config.MaxPerUser]. Keep the
+// user's ID under a [Key] in the administrator's own session.
 func AuthTime(t time.Time) LoginOption {
 	return func(l *loginOptions) error {
 		l.authTime = &t

@@ -50,8 +50,9 @@ func (m *Manager) Revoke(ctx context.Context, userID, id string) error {
 // RevokeUser ends all of a user's sessions except those named. After an error
 // some may be left; calling it again goes on with them.
 //
-// A login that has already checked the old password can finish afterwards, so
-// change the password first.
+// When a password changes, call it before storing the new one, so that a failure leaves
+// the user able to try again, and once more afterwards. A login that has already checked
+// the old password can still finish later.
 func (m *Manager) RevokeUser(ctx context.Context, userID string, exceptIDs ...string) error {
 	if !validUserID(userID) {
 		return errUserID

@@ -105,7 +105,7 @@ func TestALoadThatFindsTheEndKeepsTheChangesMadeBeforeIt(t *testing.T) {
 			notices.Add(c.From(c.ctx), "own")
 			c.ok(c.RevokeUser(c.ctx, "alice"))
 			time.Sleep(time.Minute)
-			assert.Empty(t, c.load().UserID())
+			assert.ErrorIs(t, c.load().Touch(c.ctx), session.ErrEnded)
 			c.ok(c.Logout(c.ctx))
 		})
 		assert.Equal(t, []string{"own"}, take(a, b, notices))
