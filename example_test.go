@@ -3,6 +3,7 @@ package session_test
 import (
 	"context"
 	"fmt"
+	"html/template"
 	"io"
 	"log"
 	"net/http"
@@ -33,12 +34,11 @@ func Example() {
 		}
 	})
 	account := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s, _ := sessions.Load(r.Context()) // RequireLogin has loaded it
-		_, _ = fmt.Fprintln(w, "Hello,", s.UserID())
+		_, _ = fmt.Fprintln(w, "Hello,", sessions.From(r.Context()).UserID())
 	})
 	mux.Handle("GET /account", sessions.RequireLogin(nil)(account))
 
-	server := httptest.NewServer(http.NewCrossOriginProtection().Handler(sessions.Middleware(mux)))
+	server := httptest.NewServer(http.NewCrossOriginProtection().Handler(sessions.Preload(mux)))
 	defer server.Close()
 
 	client := server.Client()
@@ -72,10 +72,8 @@ func visit(sessions *session.Manager, steps ...func(context.Context, *session.Se
 		for _, c := range cookies {
 			r.AddCookie(c)
 		}
-		sessions.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-			s, err := sessions.Load(r.Context())
-			check(err)
-			step(r.Context(), s)
+		sessions.Preload(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			step(r.Context(), sessions.From(r.Context()))
 		})).ServeHTTP(w, r)
 		if set := w.Result().Cookies(); len(set) > 0 {
 			cookies = set
@@ -112,32 +110,79 @@ func ExampleKey_Update() {
 }
 
 func ExampleKey_Pop() {
-	const flash session.Key[string] = "flash"
+	const challenge session.Key[string] = "challenge" // good for one attempt
 
 	sessions, err := session.New(session.Config{})
 	check(err)
-	page := func(ctx context.Context, s *session.Session) {
-		message, ok, err := flash.Pop(ctx, s)
-		fmt.Printf("%q %v %v\n", message, ok, err)
+	attempt := func(ctx context.Context, s *session.Session) {
+		value, ok, err := challenge.Pop(ctx, s)
+		fmt.Printf("%q %v %v\n", value, ok, err)
 	}
-	visit(sessions, func(_ context.Context, s *session.Session) { check(flash.Set(s, "Saved.")) }, page, page)
+	visit(sessions, func(_ context.Context, s *session.Session) { check(challenge.Set(s, "7f3a")) }, attempt, attempt)
 	// Output:
-	// "Saved." true <nil>
+	// "7f3a" true <nil>
 	// "" false <nil>
+}
+
+func ExampleKey_With() {
+	const needsCode session.Key[bool] = "needs-code"
+
+	sessions, err := session.New(session.Config{})
+	check(err)
+	visit(sessions, func(ctx context.Context, _ *session.Session) {
+		// One write stores both, so the login never exists without the value.
+		check(sessions.RegenerateOnLogin(ctx, "alice", needsCode.With(true)))
+	}, func(_ context.Context, s *session.Session) {
+		needed, err := needsCode.Get(s)
+		check(err)
+		fmt.Println(s.UserID(), needed)
+	})
+	// Output: alice true
+}
+
+func ExampleFlash() {
+	const notices session.Flash[string] = "notices"
+
+	sessions, err := session.New(session.Config{})
+	check(err)
+	save := func(_ context.Context, s *session.Session) {
+		notices.Add(s, "Saved.")
+		notices.Add(s, "Check your mail.")
+	}
+	page := func(_ context.Context, s *session.Session) { fmt.Printf("%q\n", notices.Take(s)) }
+	visit(sessions, save, page, page)
+	// Output:
+	// ["Saved." "Check your mail."]
+	// []
+}
+
+func ExampleFlash_Take() {
+	type message struct{ Category, Text string }
+	const messages session.Flash[message] = "messages"
+	page := template.Must(template.New("").Funcs(template.FuncMap{"messages": messages.Take}).
+		Parse(`{{range messages .}}<p class="{{.Category}}">{{.Text}}</p>{{end}}`))
+
+	sessions, err := session.New(session.Config{})
+	check(err)
+	visit(sessions, func(_ context.Context, s *session.Session) {
+		messages.Add(s, message{"error", "Wrong password."})
+	}, func(_ context.Context, s *session.Session) {
+		check(page.Execute(os.Stdout, s))
+	})
+	// Output: <p class="error">Wrong password.</p>
 }
 
 func ExampleManager_RegenerateOnLogin() {
 	const cart session.Key[[]string] = "cart"
 
-	sessions, err := session.New(session.Config{})
+	// A guest's cart outlasts the browser, and Carry takes it into the login.
+	sessions, err := session.New(session.Config{RememberGuests: 14 * 24 * time.Hour})
 	check(err)
 	visit(sessions, func(_ context.Context, s *session.Session) {
 		check(cart.Set(s, []string{"tea"}))
 	}, func(ctx context.Context, s *session.Session) {
 		check(sessions.RegenerateOnLogin(ctx, "alice", session.Carry(cart), session.Remember(30*24*time.Hour)))
-		items, err := cart.Get(s)
-		check(err)
-		fmt.Println(s.UserID(), items, s.Info().Remembered)
+		fmt.Println(s.UserID(), cart.Or(s, nil), s.Info().Remembered)
 	})
 	// Output: alice [tea] true
 }
@@ -183,7 +228,7 @@ func ExampleManager_Watch() {
 	visit(sessions, func(ctx context.Context, _ *session.Session) {
 		check(sessions.RegenerateOnLogin(ctx, "alice"))
 	}, func(ctx context.Context, _ *session.Session) {
-		ctx, stop := sessions.Watch(ctx, 10*time.Millisecond) // a few seconds in an app
+		ctx, stop := sessions.Watch(ctx, time.Second) // each check reads the store
 		defer stop()
 
 		check(sessions.RevokeUser(context.Background(), "alice")) // as an admin might, elsewhere
