@@ -1,0 +1,137 @@
+package recipes_test
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/session/session"
+)
+
+const day = 24 * time.Hour
+
+// logIn is for the login handler to call once it has checked the password.
+func logIn(r *http.Request, sessions *session.Manager, userID string) error {
+	var opts []session.LoginOption
+	if r.PostFormValue("remember") != "" {
+		opts = append(opts, session.Remember(365*24*time.Hour), session.Idle(30*24*time.Hour))
+	}
+	return sessions.RegenerateOnLogin(r.Context(), userID, opts...)
+}
+
+func (v *visitor) submitLogin(remember string) answer {
+	return v.post(v.route(func(r *http.Request, _ *session.Session) error {
+		r.PostForm = map[string][]string{"remember": {remember}}
+		return logIn(r, v.sessions, "alice")
+	}))
+}
+
+func TestARememberedLoginEndsAfterAMonthAwayOrAYear(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		site := newSiteInProcess(t, session.Config{})
+		plain, regular, away := site.visitor(), site.visitor(), site.visitor()
+		assert.Zero(t, plain.submitLogin("").cookies[0].MaxAge)
+		assert.Equal(t, 365*day, time.Duration(regular.submitLogin("on").cookies[0].MaxAge)*time.Second)
+		away.submitLogin("on")
+		regular = regular.copy() // which keeps the cookie past its expiry
+
+		time.Sleep(31 * time.Minute)
+		assert.Equal(t, guest, plain.user())
+		for month := range 12 {
+			time.Sleep(29 * day)
+			require.Equal(t, "alice", regular.user())
+			if month == 1 {
+				assert.Equal(t, guest, away.user())
+			}
+		}
+		time.Sleep(18 * day)
+		assert.Equal(t, guest, regular.user())
+	})
+}
+
+func TestALoginThatCannotBeStoredLogsNobodyIn(t *testing.T) {
+	v := newSite(t, session.Config{}).visitor()
+	v.store.fail("Create")
+	assert.Contains(t, v.submitLogin("on").body, errDown.Error())
+	assert.Equal(t, guest, v.user())
+}
+
+// sensitive sends the user to /confirm unless they gave their password in the last 5 minutes.
+func sensitive(sessions *session.Manager, page http.Handler) http.Handler {
+	confirm := http.RedirectHandler("/confirm", http.StatusSeeOther)
+	return sessions.RequireRecentLogin(5*time.Minute, confirm)(page)
+}
+
+// confirmed is for the handler of /confirm to call once it has checked the password.
+func confirmed(ctx context.Context, sessions *session.Manager) error {
+	return sessions.RegenerateOnLogin(ctx, sessions.From(ctx).UserID(), session.Reauth())
+}
+
+func (s *site) confirm(r *http.Request, _ *session.Session) error {
+	return confirmed(r.Context(), s.sessions)
+}
+
+func TestOnlyAStoredConfirmationOpensASensitivePage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		site := newSiteInProcess(t, session.Config{})
+		site.mux.Handle("/keys", sensitive(site.sessions, says("the keys")))
+		assert.Equal(t, http.StatusSeeOther, site.visitor().get("/keys").status)
+		assert.Error(t, site.visitor().run(site.confirm), "a guest has nothing to confirm")
+
+		alice := site.loggedIn("alice", session.Remember(day), cart.With([]string{"tea"}))
+		thief := alice.copy()
+		assert.Equal(t, "the keys", alice.get("/keys").body)
+		time.Sleep(5 * time.Minute)
+		assert.Equal(t, http.StatusSeeOther, alice.get("/keys").status)
+
+		site.store.fail("Create")
+		assert.Error(t, alice.run(site.confirm))
+		assert.Equal(t, http.StatusSeeOther, alice.get("/keys").status)
+		assert.Equal(t, "alice", alice.user())
+
+		site.store.mend()
+		require.NoError(t, alice.run(site.confirm))
+		assert.Equal(t, "the keys", alice.get("/keys").body)
+		assert.Equal(t, []string{"tea"}, alice.cart())
+		assert.True(t, read(alice, (*session.Session).Info).Remembered)
+		assert.Equal(t, guest, thief.user())
+	})
+}
+
+func sessionEnded(r *http.Request, sessions *session.Manager) bool {
+	_, err := r.Cookie(sessions.CookieName())
+	return err == nil && sessions.From(r.Context()).Info().ID == ""
+}
+
+func TestTheLoginPageTellsAnEndedSessionFromANewVisitor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		site := newSiteInProcess(t, session.Config{Cookie: session.CookieConfig{Name: "shop"}})
+		site.mux.HandleFunc("/login", func(w http.ResponseWriter, r *http.Request) {
+			_, _ = fmt.Fprint(w, sessionEnded(r, site.sessions))
+		})
+		idle, revoked, left, shopper := site.loggedIn("alice"), site.loggedIn("bob"), site.loggedIn("carol"), site.visitor()
+		require.NoError(t, site.sessions.RevokeUser(t.Context(), "bob"))
+		require.NoError(t, left.run(func(r *http.Request, _ *session.Session) error { return site.sessions.Logout(r.Context()) }))
+		require.NoError(t, shopper.add("tea"))
+
+		assert.Equal(t, "false", site.visitor().get("/login").body)
+		assert.Equal(t, "false", idle.get("/login").body)
+		assert.Equal(t, "false", left.get("/login").body)
+		assert.Equal(t, "false", shopper.get("/login").body)
+		assert.Equal(t, "true", revoked.get("/login").body)
+
+		site.store.fail("Get")
+		assert.Equal(t, http.StatusServiceUnavailable, idle.get("/login").status, "an outage is no ended session")
+		site.store.mend()
+
+		time.Sleep(31 * time.Minute)
+		assert.Equal(t, "true", idle.get("/login").body)
+		assert.Equal(t, "true", shopper.get("/login").body)
+	})
+}
