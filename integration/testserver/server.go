@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -232,9 +233,34 @@ func freePort(t testing.TB) string {
 	return port
 }
 
-// find looks for a program on the PATH and then in the folders that match glob.
+// binSetting is the environment variable that names folders of server programs.
+const binSetting = "SESSION_TEST_BIN"
+
+// chosen returns a program's path in the folders of binSetting, or "". Valkey's
+// programs count as Redis's. A folder that is missing fails the test, which would
+// otherwise pass on another server than the one that was asked for.
+func chosen(t testing.TB, program string) string {
+	t.Helper()
+	for _, dir := range filepath.SplitList(os.Getenv(binSetting)) {
+		if _, err := os.ReadDir(dir); err != nil || !filepath.IsAbs(dir) {
+			t.Fatalf("testserver: %s names %q, which is not the absolute path of a folder", binSetting, dir)
+		}
+		for _, name := range []string{program, strings.Replace(program, "redis-", "valkey-", 1)} {
+			if path, err := exec.LookPath(filepath.Join(dir, name)); err == nil {
+				return path
+			}
+		}
+	}
+	return ""
+}
+
+// find looks for a program in the folders of binSetting, then on the PATH, and
+// then in the folders that match glob.
 func find(t testing.TB, debianPackage, program, glob string) string {
 	t.Helper()
+	if path := chosen(t, program); path != "" {
+		return path
+	}
 	if path, err := exec.LookPath(program); err == nil {
 		return path
 	}

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 )
@@ -26,12 +28,39 @@ func (v *verdict) Fatalf(format string, args ...any) {
 func TestAMissingServerSkipsTheTestButFailsItInCI(t *testing.T) {
 	for ci, outcome := range map[string]string{"": "skip", "true": "fail"} {
 		t.Setenv("CI", ci)
+		t.Setenv(binSetting, "")
 		t.Setenv("PATH", t.TempDir())
 		v := &verdict{TB: t}
 		find(v, "postgresql", "initdb", t.TempDir())
 		if want := outcome + ": initdb is not installed: apt-get install postgresql"; v.text != want {
 			t.Errorf("with CI=%q got %q, want %q", ci, v.text, want)
 		}
+	}
+}
+
+func TestTheSettingsFoldersComeBeforeThePath(t *testing.T) {
+	usual, first, second := t.TempDir(), t.TempDir(), t.TempDir()
+	want := map[string]string{
+		"postgres":     filepath.Join(first, "postgres"),
+		"redis-server": filepath.Join(second, "valkey-server"),
+		"pgbouncer":    filepath.Join(usual, "pgbouncer"),
+	}
+	for program, path := range want {
+		check(t, os.WriteFile(path, nil, 0o700))
+		check(t, os.WriteFile(filepath.Join(usual, program), nil, 0o700))
+	}
+	t.Setenv("PATH", usual)
+	t.Setenv(binSetting, first+":"+second)
+	for program, path := range want {
+		if got := find(t, "", program, ""); got != path {
+			t.Errorf("found %s, want %s", got, path)
+		}
+	}
+
+	t.Setenv(binSetting, filepath.Join(first, "mistyped"))
+	v := &verdict{TB: t}
+	if find(v, "", "postgres", ""); !strings.HasPrefix(v.text, "fail: testserver: "+binSetting) {
+		t.Errorf("with a missing folder got %q, want a failure", v.text)
 	}
 }
 

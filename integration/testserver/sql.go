@@ -84,9 +84,14 @@ func PostgresStandby(t testing.TB, addr string) *Server {
 }
 
 // MariaDB starts a MariaDB server with default settings, changed by args.
-// Connect to it with [MySQLDSN].
+// Connect to it with [MySQLDSN]. If SESSION_TEST_BIN leads to Oracle's MySQL,
+// it starts that instead.
 func MariaDB(t testing.TB, args ...string) *Server {
 	t.Helper()
+	// MariaDB also installs its server under the name mysqld.
+	if program := chosen(t, "mysqld"); program != "" && chosen(t, "mariadbd") == "" {
+		return oracleMySQL(t, program, args)
+	}
 	install := find(t, "mariadb-server", "mariadb-install-db", "/usr/bin")
 	program := find(t, "mariadb-server", "mariadbd", "/usr/sbin")
 	s := newServer(t, "ready for connections")
@@ -99,6 +104,29 @@ func MariaDB(t testing.TB, args ...string) *Server {
 	s.listen(func(port string) []string {
 		return slices.Concat([]string{program}, common,
 			[]string{"--bind-address=127.0.0.1", "--port=" + port, "--socket=" + filepath.Join(s.dir, "socket")}, args)
+	})
+	return s
+}
+
+// oracleMySQL starts a server with the user and the database that MariaDB's
+// installer makes.
+func oracleMySQL(t testing.TB, program string, args []string) *Server {
+	t.Helper()
+	s := newServer(t, "ready for connections")
+	common := []string{program, "--no-defaults", "--datadir=" + filepath.Join(s.dir, "data"), "--tmpdir=" + s.dir,
+		"--skip-name-resolve", "--innodb-redo-log-capacity=32M"}
+	if os.Geteuid() == 0 {
+		common = append(common, "--user=root")
+	}
+	setUp := filepath.Join(s.dir, "init.sql")
+	check(t, os.WriteFile(setUp, []byte(`CREATE DATABASE test;
+CREATE USER root@'127.0.0.1';
+GRANT ALL ON *.* TO root@'127.0.0.1' WITH GRANT OPTION;
+`), 0o600))
+	s.run(slices.Concat(common, []string{"--initialize-insecure", "--init-file=" + setUp})...)
+	s.listen(func(port string) []string {
+		return slices.Concat(common, []string{"--bind-address=127.0.0.1", "--port=" + port,
+			"--socket=" + filepath.Join(s.dir, "socket"), "--mysqlx=OFF"}, args)
 	})
 	return s
 }
