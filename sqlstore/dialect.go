@@ -46,17 +46,35 @@ func (d Dialect) noLimit() string {
 	return ""
 }
 
+// deleteUnlocked returns the format of a DELETE, given a table and a condition, that
+// passes over rows which others have locked. If it waited for one, it would keep
+// its locks on the rest meanwhile, and so hold up other users' logouts.
+func (d Dialect) deleteUnlocked() string {
+	switch d {
+	case Postgres:
+		return "DELETE FROM %[1]s WHERE id = ANY (ARRAY (SELECT id FROM %[1]s WHERE %[2]s FOR UPDATE SKIP LOCKED))"
+	case MySQL:
+		// The LIMIT has the inner query run first. The hints keep the outer one from
+		// scanning a small table, where it would wait for any locked row.
+		return "DELETE %[1]s FROM (SELECT id FROM %[1]s WHERE %[2]s" + d.noLimit() + " FOR UPDATE SKIP LOCKED) unlocked " +
+			"STRAIGHT_JOIN %[1]s FORCE INDEX (PRIMARY) ON %[1]s.id = unlocked.id"
+	default:
+		return "DELETE FROM %s WHERE %s" // SQLite locks no rows.
+	}
+}
+
 // busy reports whether the database undid or never began a statement because
 // of other clients, so that it is safe and worthwhile to run it again. This
 // package imports no driver, so for MySQL and SQLite it goes by the message.
 func (d Dialect) busy(err error) bool {
 	switch d {
 	case Postgres:
-		// Serialization failure, deadlock, too many connections.
-		return hasState(err, "40001", "40P01", "53300")
+		// Serialization failure, deadlock, and the connection limits of the server and of PgBouncer.
+		return hasState(err, "40001", "40P01", "53300") || mentions(err, "max_client_conn", "_client_connections)")
 	case MySQL:
-		// Row changed since the snapshot, too many connections, lock wait, deadlock.
-		return mentions(err, "Error 1020", "Error 1040", "Error 1205", "Error 1213")
+		// Row changed since the snapshot, lock wait, deadlock, and the connection limits of the
+		// server and of each user. An account's own limit shares error 1226 with its hourly quotas.
+		return mentions(err, "Error 1020", "Error 1205", "Error 1213", "Error 1040", "Error 1203", "'max_user_connections'")
 	default:
 		return mentions(err, "database is locked", "database table is locked")
 	}

@@ -3,86 +3,71 @@ package sqlstore
 import (
 	"context"
 	"errors"
+	"math"
 	"time"
 
 	"github.com/session/session"
 	"github.com/session/session/internal/dispatch"
 )
 
-// sharedPatience is how long calls wait for a statement that they share.
-const sharedPatience = time.Second
-
-// A merger lets calls that wait at the same moment share a statement. If that
-// fails or takes long, perhaps because of one locked or damaged row, each call
-// goes on alone, to get an error of its own or none.
-type merger[T any] struct {
-	each  func(ctx context.Context, ids [][]byte) ([]T, error) // one statement, with an answer for each ID
-	queue *dispatch.Queue[[]byte, T]                           // nil if every call goes alone
-}
-
-// errShared stands for any failure of a shared statement.
+// errShared says that a shared statement did not do the work of all its calls,
+// perhaps because of one locked or damaged row.
 var errShared = errors.New("a shared statement failed")
 
-func newMerger[T any](each func(context.Context, [][]byte) ([]T, error), pace dispatch.Pace, merge bool) *merger[T] {
-	m := &merger[T]{each: each}
-	if merge {
-		m.queue = dispatch.NewQueue(pace, m.send)
-	}
-	return m
-}
-
-func (m *merger[T]) do(ctx context.Context, id []byte) (v T, err error) {
-	if m.queue == nil {
-		return m.alone(ctx, id)
+// share lets a call share a statement with those that wait in q at the same moment.
+// If q is nil or idle, or that statement fails, the call goes alone, to get an error
+// of its own or none. One that is only slow is waited for: splitting it would
+// multiply the work of a database that is already behind.
+func share[T any](ctx context.Context, q *dispatch.Queue[string, T], id string, alone func(context.Context, string) (T, error)) (v T, err error) {
+	if q == nil {
+		return alone(ctx, id)
 	}
 	// A statement has a goroutine of its own, and a second would slow a lone call.
-	if m.queue.IfIdle(func() { v, err = m.alone(ctx, id) }) {
+	if q.IfIdle(func() { v, err = alone(ctx, id) }) {
 		return v, err
 	}
-	if v, err = m.queue.Do(ctx, id); errors.Is(err, errShared) {
-		return m.alone(ctx, id)
+	if v, err = q.Do(ctx, id); errors.Is(err, errShared) {
+		return alone(ctx, id)
 	}
 	return v, err
 }
 
-func (m *merger[T]) alone(ctx context.Context, id []byte) (v T, err error) {
-	answers, err := m.each(ctx, [][]byte{id})
-	if err != nil {
-		return v, err
+// getOne returns the live record with this ID, or nil.
+func (s *Store) getOne(ctx context.Context, id string) (*session.Record, error) {
+	records, err := query(ctx, s, scanRecord, s.sql.get[0], []byte(id), time.Now().UnixMilli())
+	if len(records) == 0 {
+		return nil, err
 	}
-	return answers[0], nil
+	return &records[0], err
 }
 
-func (m *merger[T]) send(ctx context.Context, ids [][]byte) ([]T, error) {
-	if len(ids) == 1 {
-		return m.each(ctx, ids)
-	}
-	ctx, cancel := context.WithTimeout(ctx, sharedPatience)
-	defer cancel()
-	answers, err := m.each(ctx, ids)
+func (s *Store) getShared(ctx context.Context, ids []string) ([]*session.Record, error) {
+	st, args := s.sql.get.fitting(ids, time.Now().UnixMilli())
+	records, err := query(ctx, s, scanRecord, st, args...)
 	if err != nil {
 		return nil, errShared
 	}
-	return answers, nil
-}
-
-// getEach returns the live record of each ID, or nil.
-func (s *Store) getEach(ctx context.Context, ids [][]byte) ([]*session.Record, error) {
-	st, args := s.sql.get.fitting(ids)
-	records, err := query(ctx, s, scanRecord, st, append(args, time.Now().UnixMilli())...)
 	found := make([]*session.Record, len(ids))
 	for i, id := range ids {
 		for j := range records {
-			if records[j].ID == string(id) {
+			if records[j].ID == id {
 				found[i] = &records[j]
 			}
 		}
 	}
-	return found, err
+	return found, nil
 }
 
-func (s *Store) deleteEach(ctx context.Context, ids [][]byte) ([]struct{}, error) {
-	st, args := s.sql.delete.fitting(ids)
-	_, err := s.exec(ctx, st, args...)
-	return make([]struct{}, len(ids)), err
+// deleteOne waits if the row is locked.
+func (s *Store) deleteOne(ctx context.Context, id string) (struct{}, error) {
+	_, err := s.exec(ctx, s.sql.delete.on(id), []byte(id))
+	return struct{}{}, err
+}
+
+func (s *Store) deleteShared(ctx context.Context, ids []string) ([]struct{}, error) {
+	st, args := s.sql.deleteUnlocked.fitting(ids, math.MaxInt64)
+	if n, err := s.exec(ctx, st, args...); err != nil || n < int64(len(ids)) {
+		return nil, errShared
+	}
+	return make([]struct{}, len(ids)), nil
 }

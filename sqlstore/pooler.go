@@ -18,14 +18,14 @@ import (
 // guardWidth gives our statements more arguments than an app's are likely to have.
 const guardWidth = 12
 
-// needsGuards is false if the driver prepares each statement under a name of its
-// own, as pgx does by default. No other can then run in its place.
-func (s *Store) needsGuards(ctx context.Context) (bool, error) {
+// needsGuards is false if the server shows that the driver prepares each statement
+// under a name of its own, as pgx does by default. No other can then run in its place.
+func (s *Store) needsGuards(ctx context.Context) bool {
 	if s.dialect != Postgres {
-		return false, nil
+		return false
 	}
 	rows, err := query(ctx, s, scanOne[string], statement{text: "SELECT 'named' FROM pg_prepared_statements WHERE statement = current_query()"})
-	return !slices.Contains(rows, "named"), err
+	return err != nil || !slices.Contains(rows, "named")
 }
 
 // withGuard returns st, which has n arguments, with a condition on further ones.

@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"database/sql/driver"
@@ -37,7 +38,13 @@ type task[T any] func(context.Context, querier) (T, error)
 // exec runs a write and returns the number of rows that it changed.
 func (s *Store) exec(ctx context.Context, st statement, args ...any) (int64, error) {
 	args = append(args, st.guard...)
-	return run(ctx, s, st.needs|writes, func(ctx context.Context, q querier) (int64, error) {
+	if s.dialect == SQLite {
+		st.lock = "the whole file"
+	}
+	return run(ctx, s, st, func(ctx context.Context, q querier) (int64, error) {
+		if s.dialect == SQLite {
+			defer waitBriefly(ctx, q)()
+		}
 		result, err := q.ExecContext(ctx, st.text, args...)
 		if err != nil {
 			return 0, err
@@ -48,7 +55,7 @@ func (s *Store) exec(ctx context.Context, st statement, args ...any) (int64, err
 
 func query[T any](ctx context.Context, s *Store, scan func(*sql.Rows) (T, error), st statement, args ...any) ([]T, error) {
 	args = append(args, st.guard...)
-	return run(ctx, s, st.needs, func(ctx context.Context, q querier) ([]T, error) {
+	return run(ctx, s, st, func(ctx context.Context, q querier) ([]T, error) {
 		rows, err := q.QueryContext(ctx, st.text, args...)
 		if err != nil {
 			return nil, err
@@ -71,107 +78,98 @@ func scanOne[T any](rows *sql.Rows) (v T, err error) {
 	return v, err
 }
 
-func run[T any](ctx context.Context, s *Store, n needs, f task[T]) (T, error) {
-	if n.has(verifies) {
-		f = verified(s.dialect, f)
-	}
-	if s.dialect == SQLite && n.has(writes) {
-		return writeFile(ctx, s, n, f)
-	}
-	return persist(ctx, s, n, f)
-}
-
-// persist tries f again for as long as that is safe and may help. The retries of
+// run tries f again for as long as that is safe and may help. The retries of
 // database/sql would not do: they stop after two dead connections, and believe a
 // driver that wrongly says that a write was not sent.
-func persist[T any](ctx context.Context, s *Store, n needs, f task[T]) (T, error) {
+func run[T any](ctx context.Context, s *Store, st statement, f task[T]) (T, error) {
 	var zero T
-	dropped, pooled, backoff := 0, 0, time.Millisecond
+	var cause error // of the last failure, which the end of ctx must not hide
+	dropped, pooled, backoff := 0, s.pooled, time.Millisecond
 	for {
 		pinned := s.pinned.Load()
-		v, err := attempt(ctx, s, n, pinned, f)
+		v, err := attempt(ctx, s, st, pinned, f)
 		switch {
 		case err == nil:
 			return v, nil
+		case ctx.Err() != nil && cause != nil:
+			return zero, fmt.Errorf("%w: %w", ctx.Err(), cause)
 		case ctx.Err() != nil:
-			return zero, ended(ctx, err)
+			return zero, ctx.Err()
 		case s.dialect.busy(err):
-			if dispatch.Sleep(ctx, rand.N(backoff)) != nil {
-				return zero, ended(ctx, err)
-			}
+			_ = dispatch.Sleep(ctx, rand.N(backoff)) // The next attempt notices if ctx has ended.
 			backoff = min(2*backoff, maxBackoff)
 		case mixedUp(err) && !pinned:
 			s.pinned.Store(true)
-		case errors.Is(err, errUnfit), errors.Is(err, errLost) && !n.has(atMostOnce):
-			// Every connection in the pool may be as bad, also in a pool behind db.
-			pooled = max(pooled, s.db.Stats().OpenConnections, cap(s.slots))
+		case errors.Is(err, errUnfit), errors.Is(err, errLost) && !st.needs.has(atMostOnce):
+			// Every connection in the pool may be as bad.
+			pooled = max(pooled, s.db.Stats().OpenConnections)
 			if dropped++; dropped > pooled+1 {
 				return zero, err
 			}
 		default:
 			return zero, explainPooler(err)
 		}
+		cause = err
 	}
 }
 
-// ended adds the context's error, which a driver may have replaced with its own.
-func ended(ctx context.Context, err error) error {
-	if errors.Is(err, ctx.Err()) {
-		return err
-	}
-	return fmt.Errorf("%w: %w", ctx.Err(), err)
-}
-
-// attempt runs f once, when a connection is free. It returns when ctx ends,
+// attempt runs f once, when a connection is free. It returns when caller ends,
 // though lib/pq goes on waiting for a hung server, and SQLite for a busy file.
-func attempt[T any](ctx context.Context, s *Store, n needs, pinned bool, f task[T]) (_ T, err error) {
-	var zero T
-	warm, err := s.slots.acquire(ctx)
-	if err != nil {
-		return zero, err
-	}
-	defer func() { s.slots.release(err == nil) }()
-	if warm {
-		n &^= pings // It gets the connection that has just answered.
-	}
-	if pinned {
-		f = inTransaction(f)
-	}
-	return dispatch.Await(ctx, func() (T, error) {
+func attempt[T any](caller context.Context, s *Store, st statement, pinned bool, f task[T]) (T, error) {
+	return dispatch.Pass(caller, s.gate, st.lock, func(ctx context.Context, warm bool) (v T, err error) {
 		conn, err := s.db.Conn(ctx)
 		if err != nil {
-			return zero, err
+			return v, err
 		}
-		defer func() { _ = conn.Close() }()
+		// After a panic in the driver, database/sql may never let go of the connection.
+		release := func() { dispatch.Go(func() { discard(conn) }) }
+		defer func() { release() }()
+
 		if s.dialect == SQLite {
 			// An interrupted connection is closed, and a database in memory with it.
-			return f(context.WithoutCancel(ctx), conn)
+			ctx = context.WithoutCancel(ctx)
+		} else if st.needs.has(pings) && !warm { // A warm call gets the connection that has just answered.
+			err = s.diagnose(ctx, conn, conn.PingContext(ctx), errUnfit)
 		}
-		if n.has(pings) {
-			if err := conn.PingContext(ctx); err != nil {
-				return zero, s.diagnose(ctx, conn, err, errUnfit)
-			}
+		if err = cmp.Or(err, caller.Err()); err == nil {
+			v, err = runOn(ctx, s, conn, st.needs, pinned, f)
+			err = s.diagnose(ctx, conn, err, errLost)
 		}
-		v, err := f(ctx, conn)
-		return v, s.diagnose(ctx, conn, err, errLost)
+		release = func() { _ = conn.Close() }
+		return v, err
 	})
 }
 
-// verified returns f after a check of its connection.
-func verified[T any](d Dialect, f task[T]) task[T] {
-	return func(ctx context.Context, q querier) (v T, err error) {
-		if err := d.verify(ctx, q); err != nil {
+// runOn runs f on conn: if pinned in a transaction, and after the check that it needs.
+func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, n needs, pinned bool, f task[T]) (v T, err error) {
+	var q querier = conn
+	var tx *sql.Tx
+	if pinned {
+		if tx, err = conn.BeginTx(ctx, nil); err != nil {
 			return v, err
 		}
-		return f(ctx, q)
+		q = tx
 	}
+	if n.has(verifies) {
+		err = s.verify(ctx, q)
+	}
+	if err == nil {
+		v, err = f(ctx, q)
+	}
+	switch {
+	case pinned && err == nil:
+		err = tx.Commit()
+	case pinned:
+		_ = tx.Rollback()
+	}
+	return v, err
 }
 
 // diagnose takes conn out of the pool if err is its fault, and marks err so:
 // with ifDead if conn no longer answers. Drivers have no common error for that.
 func (s *Store) diagnose(ctx context.Context, conn *sql.Conn, err, ifDead error) error {
 	switch {
-	case err == nil || ctx.Err() != nil:
+	case err == nil || ctx.Err() != nil || s.dialect == SQLite:
 		return err
 	case errors.Is(err, errUnfit):
 	case s.dialect.refused(err):
@@ -181,56 +179,13 @@ func (s *Store) diagnose(ctx context.Context, conn *sql.Conn, err, ifDead error)
 	default:
 		return err
 	}
+	if s.dialect == Postgres {
+		// A pool behind db, such as pgxpool or PgBouncer, takes a closed connection
+		// back and hands it out again, unless it was left inside a transaction.
+		_, _ = conn.ExecContext(ctx, "BEGIN READ ONLY")
+	}
 	discard(conn)
 	return err
 }
 
 func discard(conn *sql.Conn) { _ = conn.Raw(func(any) error { return driver.ErrBadConn }) }
-
-// inTransaction returns f in a transaction, unless it is given one.
-func inTransaction[T any](f task[T]) task[T] {
-	return func(ctx context.Context, q querier) (v T, err error) {
-		conn, ok := q.(*sql.Conn)
-		if !ok {
-			return f(ctx, q)
-		}
-		tx, err := conn.BeginTx(ctx, nil)
-		if err != nil {
-			return v, err
-		}
-		defer func() { _ = tx.Rollback() }()
-		if v, err = f(ctx, tx); err != nil {
-			return v, err
-		}
-		return v, tx.Commit()
-	}
-}
-
-// A semaphore holds an element for each free place. It says whether the last
-// holder's statement succeeded.
-type semaphore chan bool
-
-func newSemaphore(n int) semaphore {
-	s := make(semaphore, n)
-	for range n {
-		s <- false
-	}
-	return s
-}
-
-// acquire reports whether the place came straight from a statement that succeeded.
-func (s semaphore) acquire(ctx context.Context) (warm bool, err error) {
-	select {
-	case <-s:
-		return false, nil
-	default:
-	}
-	select {
-	case warm = <-s:
-		return warm, nil
-	case <-ctx.Done():
-		return false, ctx.Err()
-	}
-}
-
-func (s semaphore) release(succeeded bool) { s <- succeeded }

@@ -9,6 +9,8 @@ import (
 // The limit of 48 leaves room for an index's suffix in PostgreSQL's 63 bytes.
 var tableName = regexp.MustCompile(`^(?:([A-Za-z_]\w{0,62})\.)?([A-Za-z_]\w{0,47})$`)
 
+const ifNew = " IF NOT EXISTS"
+
 // A table is a checked table name in a known dialect.
 type table struct {
 	dialect      Dialect
@@ -67,7 +69,6 @@ func (t table) statements() []string {
 	if t.dialect == Postgres {
 		bytes = "BYTEA"
 	}
-	const ifNew = " IF NOT EXISTS"
 	return []string{create(bytes, bytes, "", ""), t.index("user_id", "idx", ifNew), t.index("expires_at", "idx", ifNew)}
 }
 

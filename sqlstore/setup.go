@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 )
 
 // indexNames is how many names New tries for an index.
@@ -17,7 +16,7 @@ const indexNames = 9
 // creates, so that a usual start needs neither the right to change the schema
 // nor a lock on the table.
 func (s *Store) setUp(ctx context.Context, t table, skipCreate bool) error {
-	if _, err := query(ctx, s, scanOne[int], statement{text: "SELECT 1", needs: verifies}); err != nil {
+	if err := s.checkServer(ctx, t); err != nil {
 		return fmt.Errorf("cannot use the database; check the connection and Config.Dialect: %w", err)
 	}
 	if err := s.ensureTable(ctx, t, skipCreate); err != nil {
@@ -34,6 +33,32 @@ func (s *Store) setUp(ctx context.Context, t table, skipCreate bool) error {
 	return nil
 }
 
+// checkServer refuses a server that fails [Dialect.verify]. For one that cannot
+// answer it, the store finds a replica out by a write that changes nothing, and
+// commits each statement itself in case autocommit is off.
+func (s *Store) checkServer(ctx context.Context, t table) error {
+	if _, err := query(ctx, s, scanOne[int], statement{text: "SELECT 1"}); err != nil {
+		return err
+	}
+	if s.db.Stats().Idle == 0 {
+		s.pooled = max(s.pooled, hiddenConns)
+	}
+	_, err := query(ctx, s, scanOne[int], statement{text: "SELECT 1", needs: verifies})
+	if err == nil || errors.Is(err, errUnfit) || ctx.Err() != nil {
+		return err
+	}
+	if s.dialect == MySQL {
+		s.pinned.Store(true)
+	}
+	s.verify = func(ctx context.Context, q querier) error {
+		if _, err := q.ExecContext(ctx, fmt.Sprintf("DELETE FROM %s WHERE 1 = 0", t)); s.dialect.refused(err) {
+			return err
+		}
+		return nil
+	}
+	return nil
+}
+
 func (s *Store) ensureTable(ctx context.Context, t table, skipCreate bool) error {
 	if skipCreate {
 		if _, err := s.columnTypes(ctx, t, columns); err != nil {
@@ -44,7 +69,7 @@ func (s *Store) ensureTable(ctx context.Context, t table, skipCreate bool) error
 	var createErr error
 	if _, err := s.columnTypes(ctx, t, "1"); err != nil {
 		// A failure does not matter if another instance has just made the table.
-		createErr = s.createTable(ctx, t)
+		_, createErr = s.exec(ctx, statement{text: t.statements()[0]})
 	}
 	types, err := s.columnTypes(ctx, t, columns)
 	if err == nil && !ourTypes.MatchString(types) {
@@ -58,11 +83,11 @@ func (s *Store) ensureTable(ctx context.Context, t table, skipCreate bool) error
 }
 
 // ourTypes matches the types of our columns in any dialect. A driver may name none.
-var ourTypes = regexp.MustCompile(`(?i)^([^,]*(BYTEA|BINARY|BLOB)[^,]*,){2}([^,]*INT[^,]*,){3}|^,+$`)
+var ourTypes = regexp.MustCompile(`(?i)^([^,]*(BYTEA|BINARY|BLOB)[^,]*,){2}([^,]*INT[^,]*,){3}|^,*$`)
 
 // columnTypes returns the type of each of the table's listed columns, with a comma after it.
 func (s *Store) columnTypes(ctx context.Context, t table, list string) (string, error) {
-	return run(ctx, s, 0, func(ctx context.Context, q querier) (string, error) {
+	return run(ctx, s, statement{}, func(ctx context.Context, q querier) (string, error) {
 		rows, err := q.QueryContext(ctx, t.selectNothing(list))
 		if err != nil {
 			return "", err
@@ -78,22 +103,6 @@ func (s *Store) columnTypes(ctx context.Context, t table, list string) (string, 
 	})
 }
 
-// createTable fails if the name is taken, so that it adds nothing to a table
-// that is not ours. The transaction shows other instances all of it or none.
-func (s *Store) createTable(ctx context.Context, t table) error {
-	statements := t.statements()
-	statements[0] = strings.Replace(statements[0], " IF NOT EXISTS", "", 1)
-	_, err := run(ctx, s, writes, inTransaction(func(ctx context.Context, q querier) (none struct{}, err error) {
-		for _, statement := range statements {
-			if _, err := q.ExecContext(ctx, statement); err != nil {
-				return none, err
-			}
-		}
-		return none, nil
-	}))
-	return err
-}
-
 // ensureIndex goes by the catalogue, not by the index's name: a table that was
 // renamed keeps its indexes' names, and ours then needs others.
 func (s *Store) ensureIndex(ctx context.Context, t table, column string, skipCreate bool) error {
@@ -101,10 +110,15 @@ func (s *Store) ensureIndex(ctx context.Context, t table, column string, skipCre
 	for n := 0; ; n++ {
 		indexed, err := query(ctx, s, scanOne[string], statement{text: t.indexedColumns()})
 		switch {
-		case err != nil:
-			return fmt.Errorf("cannot list the indexes of the table %s: %w", t, err)
 		case slices.Contains(indexed, column):
 			return nil
+		case err != nil || len(indexed) == 0:
+			// The catalogue is closed to us, since it does not even show the primary key.
+			// The usual name has to do. On MySQL the indexes came with the table.
+			if !skipCreate && s.dialect != MySQL {
+				_, _ = s.exec(ctx, statement{text: t.index(column, "idx", ifNew)}) // Only the table's owner may.
+			}
+			return ctx.Err()
 		case skipCreate:
 			s.log.Error(ctx, "session: sqlstore: the table lacks an index on "+column+"; add it, or unset Config.SkipCreate", "table", t.String())
 			return nil

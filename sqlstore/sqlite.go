@@ -10,39 +10,17 @@ import (
 // the app's short reads to make way.
 const briefWait = 3
 
-// writeFile runs a write. One that waited inside SQLite would keep the store's one
-// connection from every read. So a write that finds the file busy waits here, and
-// only one at a time tries again.
-func writeFile[T any](ctx context.Context, s *Store, n needs, f task[T]) (T, error) {
-	v, err := attempt(ctx, s, n, false, waitingAtMost(0, f))
-	if !s.dialect.busy(err) {
-		return v, err
+// waitBriefly cuts the connection's busy_timeout until restore is called. A write
+// that waited inside SQLite would keep the store's one connection from every read,
+// so it waits in run instead. A server that refuses the PRAGMA keeps its own wait.
+func waitBriefly(ctx context.Context, q querier) (restore func()) {
+	var own int
+	if q.QueryRowContext(ctx, "PRAGMA busy_timeout").Scan(&own) != nil || own <= briefWait {
+		return func() {}
 	}
-	if _, gaveUp := s.writer.acquire(ctx); gaveUp != nil {
-		return v, ended(ctx, err)
-	}
-	defer s.writer.release(false)
-	return persist(ctx, s, n, waitingAtMost(briefWait, f))
-}
-
-// waitingAtMost returns f with the connection's busy_timeout cut to ms.
-func waitingAtMost[T any](ms int, f task[T]) task[T] {
-	return func(ctx context.Context, q querier) (v T, err error) {
-		set := func(ms int) error {
-			return q.QueryRowContext(ctx, fmt.Sprint("PRAGMA busy_timeout = ", ms)).Scan(&ms)
-		}
-		var own int
-		if err := q.QueryRowContext(ctx, "PRAGMA busy_timeout").Scan(&own); err != nil {
-			return v, err
-		}
-		if own > ms {
-			if err := set(ms); err != nil {
-				return v, err
-			}
-			defer func() { _ = set(own) }() // It does no I/O, and f's outcome stands.
-		}
-		return f(ctx, q)
-	}
+	set := func(ms int) { _, _ = q.ExecContext(ctx, fmt.Sprint("PRAGMA busy_timeout = ", ms)) }
+	set(briefWait)
+	return func() { set(own) }
 }
 
 // keepOneDatabase limits the pool to one connection if each would have a
@@ -52,8 +30,8 @@ func (s *Store) keepOneDatabase(ctx context.Context, t table) error {
 		return nil
 	}
 	files, err := query(ctx, s, scanOne[string], statement{text: "SELECT file FROM pragma_database_list WHERE name = 'main'"})
-	if err != nil || !slices.Contains(files, "") {
-		return err
+	if err == nil && !slices.Contains(files, "") {
+		return nil
 	}
 	first, err := s.db.Conn(ctx)
 	if err != nil {

@@ -51,6 +51,10 @@ const (
 	// a burst of requests does not take all of the server's connections.
 	defaultConns = 16
 
+	// hiddenConns is a guess at the size of a pool behind a database that keeps no
+	// connection itself, as with pgxpool. It is PostgreSQL's default limit.
+	hiddenConns = 100
+
 	// maxID is the width of MySQL's ID columns. Outside its strict mode it
 	// would cut a longer ID, and two users could become one.
 	maxID = 255
@@ -64,13 +68,13 @@ type Store struct {
 	log     *quietlog.Log
 
 	sql     *statements
-	gets    *merger[*session.Record]
-	deletes *merger[struct{}]
+	gate    *dispatch.Gate                           // passed by each running statement
+	gets    *dispatch.Queue[string, *session.Record] // nil without Batch
+	deletes *dispatch.Queue[string, struct{}]
 
-	slots  semaphore // held by each running statement
-	writer semaphore // held by the one write that tries again for a busy SQLite file
-
-	pinned atomic.Bool // a pooler has mixed statements up, so each runs in a transaction
+	verify func(context.Context, querier) error // see checkServer
+	pooled int                                  // how many bad connections a call may meet, at least
+	pinned atomic.Bool                          // each statement runs in a transaction
 	sweep  dispatch.Chore
 }
 
@@ -91,22 +95,21 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	if db == nil {
 		return nil, errors.New("session: sqlstore: the database is nil; pass the result of sql.Open")
 	}
-	conns, pace := cmp.Or(db.Stats().MaxOpenConnections, defaultConns), dispatch.Overlapping
+	conns := cmp.Or(db.Stats().MaxOpenConnections, defaultConns)
 	if cfg.Dialect == SQLite {
-		conns, pace = 1, dispatch.InTurn // In its default journal mode, readers would starve a writer.
+		conns = 1 // In its default journal mode, readers would starve a writer.
 	}
-	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), slots: newSemaphore(conns), writer: newSemaphore(1)}
+	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), gate: dispatch.NewGate(conns), verify: cfg.Dialect.verify, pooled: conns}
 	if err := s.setUp(ctx, t, cfg.SkipCreate); err != nil {
 		return nil, failed(err)
 	}
-	guarded, err := s.needsGuards(ctx)
-	if err != nil {
-		return nil, failed(err)
+	s.sql = newStatements(t, s.needsGuards(ctx))
+	pace := dispatch.Overlapping.AtMost(conns)
+	if cfg.Batch {
+		s.gets = dispatch.NewQueue(pace, s.getShared)
 	}
-	s.sql = newStatements(t, guarded)
-	s.gets = newMerger(s.getEach, pace, cfg.Batch)
 	// With a commit for each, revoking thousands of sessions would take too long.
-	s.deletes = newMerger(s.deleteEach, pace, true)
+	s.deletes = dispatch.NewQueue(pace, s.deleteShared)
 	return s, nil
 }
 
@@ -119,7 +122,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 	if r.UserID != "" {
 		user = []byte(r.UserID)
 	}
-	n, err := s.exec(ctx, s.sql.insert, []byte(r.ID), user, r.Version, r.ExpiresAt.UnixMilli(), r.Deadline.UnixMilli(), notNull(r.Data))
+	n, err := s.exec(ctx, s.sql.insert.on(r.ID), []byte(r.ID), user, r.Version, r.ExpiresAt.UnixMilli(), r.Deadline.UnixMilli(), notNull(r.Data))
 	if err != nil && !s.dialect.duplicate(err) {
 		return failed(err)
 	}
@@ -135,7 +138,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 
 // Get implements [session.Store].
 func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
-	r, err := s.gets.do(ctx, []byte(id))
+	r, err := share(ctx, s.gets, id, s.getOne)
 	if err != nil {
 		return session.Record{}, failed(err)
 	}
@@ -149,7 +152,7 @@ func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
 func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error {
 	now := time.Now().UnixMilli()
 	send := func(st statement) (int64, error) {
-		return s.exec(ctx, st, r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
+		return s.exec(ctx, st.on(r.ID), r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
 	}
 	n, err := send(s.sql.update)
 	if errors.Is(err, errLost) {
@@ -187,7 +190,7 @@ func (s *Store) whyUnwritten(ctx context.Context, r session.Record, now int64) e
 
 // Delete implements [session.Store].
 func (s *Store) Delete(ctx context.Context, id string) error {
-	_, err := s.deletes.do(ctx, []byte(id))
+	_, err := share(ctx, s.deletes, id, s.deleteOne)
 	return failed(err)
 }
 

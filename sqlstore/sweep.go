@@ -3,6 +3,7 @@ package sqlstore
 import (
 	"context"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/session/session/internal/dispatch"
@@ -26,7 +27,8 @@ func (s *Store) sweepIfDue() {
 	if !s.sweep.Claim() {
 		return
 	}
-	go func() {
+	dispatch.Go(func() {
+		defer s.sweep.Rest(sweepPause)
 		ctx, cancel := context.WithTimeout(context.Background(), sweepTimeout)
 		defer cancel()
 		n, err := s.DeleteExpired(ctx)
@@ -34,12 +36,12 @@ func (s *Store) sweepIfDue() {
 		if err != nil && !backlog && !shutDown {
 			s.log.Error(ctx, "session: sqlstore: could not delete expired rows", "error", err)
 		}
-		s.sweep.Rest(sweepPause)
-	}()
+	})
 }
 
 // DeleteExpired deletes the expired rows, in small batches, and returns how
-// many it deleted, also when it fails part of the way.
+// many it deleted, also when it fails part of the way. It leaves rows that
+// another transaction has locked.
 //
 // The store does this by itself as sessions are created. Call it to have the
 // rows gone by a certain time, whatever the traffic.
@@ -48,13 +50,13 @@ func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
 	var total int64
 	for {
 		start := time.Now()
-		ids, err := query(ctx, s, scanOne[[]byte], s.sql.expiredIDs, now)
+		ids, err := query(ctx, s, scanOne[string], s.sql.expiredIDs, now)
 		if err != nil {
 			return total, failed(err)
 		}
 		n, err := s.deleteBatch(ctx, ids, now)
 		total += n
-		if err != nil || len(ids) < batchSize {
+		if err != nil || len(ids) < batchSize || n == 0 {
 			return total, failed(err)
 		}
 		// Half of the time is left to others, who cannot queue for an SQLite file.
@@ -65,26 +67,60 @@ func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
 }
 
 // DeleteAll implements [session.Store]. It deletes in small batches, so that
-// a call that runs out of time leaves less for the next.
+// a call that runs out of time leaves less for the next. It waits for locked
+// rows last, so that they save no other session.
 func (s *Store) DeleteAll(ctx context.Context) error {
-	for from := []byte{}; ; {
-		ids, err := query(ctx, s, scanOne[[]byte], s.sql.idsFrom, from)
-		if err == nil {
-			_, err = s.deleteBatch(ctx, ids, math.MaxInt64)
-		}
-		if err != nil || len(ids) < batchSize {
+	var unsure []string // the batches in which a row was locked, or already gone
+	for from, more := "", true; more; {
+		ids, err := query(ctx, s, scanOne[string], s.sql.idsFrom, []byte(from))
+		if err != nil {
 			return failed(err)
 		}
-		from = ids[len(ids)-1]
+		n, err := s.deleteBatch(ctx, ids, math.MaxInt64)
+		if err != nil {
+			return failed(err)
+		}
+		if n < int64(len(ids)) {
+			unsure = append(unsure, ids...)
+		}
+		if more = len(ids) == batchSize; more {
+			from = ids[batchSize-1]
+		}
 	}
+	return failed(s.deleteRemaining(ctx, unsure))
 }
 
-// deleteBatch deletes those of ids that expire by the given time; one may have
-// been extended since it was selected. Deleting by ID locks no range of the
-// table.
-func (s *Store) deleteBatch(ctx context.Context, ids [][]byte, expiresBy int64) (int64, error) {
+// deleteRemaining deletes those of ids that are still there, and waits for each.
+func (s *Store) deleteRemaining(ctx context.Context, ids []string) error {
+	for batch := range slices.Chunk(ids, batchSize) {
+		st, args := s.sql.get.fitting(batch, math.MinInt64)
+		st.needs |= verifies
+		records, err := query(ctx, s, scanRecord, st, args...)
+		if err != nil {
+			return err
+		}
+		for _, r := range records {
+			if _, err := s.deleteOne(ctx, r.ID); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// deleteBatch deletes those of ids that are not locked and expire by the given
+// time; one may have been extended since it was selected. Deleting by ID locks no
+// range of the table.
+func (s *Store) deleteBatch(ctx context.Context, ids []string, expiresBy int64) (int64, error) {
 	if len(ids) == 0 {
 		return 0, nil
 	}
-	return s.exec(ctx, s.sql.deleteBatch, append(padded(ids, batchSize), expiresBy)...)
+	st, args := s.sql.deleteUnlocked.fitting(ids, expiresBy)
+	n, err := s.exec(ctx, st, args...)
+	if err == nil {
+		return n, nil
+	}
+	// The server may lack SKIP LOCKED.
+	st, args = s.sql.deleteWaiting.fitting(ids, expiresBy)
+	return s.exec(ctx, st, args...)
 }

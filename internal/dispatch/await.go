@@ -43,6 +43,14 @@ func Contain(f func() error) (err error) {
 	return f()
 }
 
+// Go runs f in the background, where a panic has nobody to go to and ends only f.
+func Go(f func()) {
+	go func() {
+		defer func() { _ = recover() }()
+		f()
+	}()
+}
+
 // Sleep waits for d, and returns ctx's error if ctx ends first.
 func Sleep(ctx context.Context, d time.Duration) error {
 	select {

@@ -14,22 +14,26 @@ const MaxBatch = 256
 type Pace struct {
 	lanes   int           // how many batches are under way before calls begin to wait
 	maxWait time.Duration // keeps batches that hang from holding up those behind them
+	most    int           // how many may be under way even then; 0 is any number
 }
 
-var (
-	// Overlapping suits a server, which works on one batch while the app fills another.
-	Overlapping = Pace{2, 10 * time.Millisecond}
+// Overlapping suits a server, which works on one batch while the app fills another.
+var Overlapping = Pace{lanes: 2, maxWait: 10 * time.Millisecond}
 
-	// InTurn suits a file, where a batch could only wait for the one before.
-	InTurn = Pace{1, time.Second}
-)
+// AtMost returns p for a client with n connections. A further batch could only wait
+// for one, so it stays open and grows, and a backlog clears in few round trips.
+func (p Pace) AtMost(n int) Pace {
+	p.lanes, p.most = min(p.lanes, n), n
+	return p
+}
 
 // A Queue merges calls that wait at the same moment into batches. A lone call
 // goes at once, and no call joins a batch that has left, so each sees every
 // write that returned before it began.
 type Queue[In, Out any] struct {
 	send    func(context.Context, []In) ([]Out, error)
-	lanes   chan struct{} // holds an element for each batch under way
+	lanes   chan struct{} // holds an element for each batch under way, unless it left after maxWait
+	running chan struct{} // holds one for those too; it has no room if their number has no limit
 	maxWait time.Duration
 
 	mu   sync.Mutex
@@ -57,7 +61,7 @@ type call[In any] struct {
 // for each In, or an error for all. A lone call's send has that call's context.
 // Otherwise the context has no values, and ends when no call waits any more.
 func NewQueue[In, Out any](pace Pace, send func(context.Context, []In) ([]Out, error)) *Queue[In, Out] {
-	return &Queue[In, Out]{send: send, lanes: make(chan struct{}, pace.lanes), maxWait: pace.maxWait}
+	return &Queue[In, Out]{send: send, lanes: make(chan struct{}, pace.lanes), running: make(chan struct{}, pace.most), maxWait: pace.maxWait}
 }
 
 // Do returns the answer to in, or ctx's error as soon as ctx ends.
@@ -120,6 +124,10 @@ func (q *Queue[In, Out]) leave(b *batch[In, Out]) {
 func (q *Queue[In, Out]) run(b *batch[In, Out]) {
 	if q.takeLane() {
 		defer func() { <-q.lanes }()
+	}
+	if cap(q.running) > 0 {
+		q.running <- struct{}{}
+		defer func() { <-q.running }()
 	}
 	defer close(b.done)
 	ctx, ins := q.depart(b)

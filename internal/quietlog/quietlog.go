@@ -30,8 +30,10 @@ func New(logger *slog.Logger) *Log {
 }
 
 // Error logs msg, which must be a constant, with the number of times that it
-// was skipped since it was last written.
+// was skipped since it was last written. A panic in the handler loses the message
+// and no more, since a store also logs from goroutines of its own.
 func (l *Log) Error(ctx context.Context, msg string, args ...any) {
+	defer func() { _ = recover() }()
 	l.mu.Lock()
 	h := l.messages[msg]
 	due := time.Since(h.written) >= pause
