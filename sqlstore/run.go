@@ -38,13 +38,8 @@ type task[T any] func(context.Context, querier) (T, error)
 // exec runs a write and returns the number of rows that it changed.
 func (s *Store) exec(ctx context.Context, st statement, args ...any) (int64, error) {
 	args = append(args, st.guard...)
-	if s.dialect == SQLite {
-		st.lock = "the whole file"
-	}
+	st.needs |= writes
 	return run(ctx, s, st, func(ctx context.Context, q querier) (int64, error) {
-		if s.dialect == SQLite {
-			defer waitBriefly(ctx, q)()
-		}
 		result, err := q.ExecContext(ctx, st.text, args...)
 		if err != nil {
 			return 0, err
@@ -96,6 +91,9 @@ func run[T any](ctx context.Context, s *Store, st statement, f task[T]) (T, erro
 		case ctx.Err() != nil:
 			return zero, ctx.Err()
 		case s.dialect.busy(err):
+			if s.dialect == SQLite && st.needs.has(writes) {
+				st.lock = wholeFile
+			}
 			_ = dispatch.Sleep(ctx, rand.N(backoff)) // The next attempt notices if ctx has ended.
 			backoff = min(2*backoff, maxBackoff)
 		case mixedUp(err) && !pinned:
@@ -132,7 +130,7 @@ func attempt[T any](caller context.Context, s *Store, st statement, pinned bool,
 			err = s.diagnose(ctx, conn, conn.PingContext(ctx), errUnfit)
 		}
 		if err = cmp.Or(err, caller.Err()); err == nil {
-			v, err = runOn(ctx, s, conn, st.needs, pinned, f)
+			v, err = runOn(ctx, s, conn, st, pinned, f)
 			err = s.diagnose(ctx, conn, err, errLost)
 		}
 		release = func() { _ = conn.Close() }
@@ -141,7 +139,10 @@ func attempt[T any](caller context.Context, s *Store, st statement, pinned bool,
 }
 
 // runOn runs f on conn: if pinned in a transaction, and after the check that it needs.
-func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, n needs, pinned bool, f task[T]) (v T, err error) {
+func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, st statement, pinned bool, f task[T]) (v T, err error) {
+	if s.dialect == SQLite && st.needs.has(writes) {
+		defer waitBriefly(ctx, conn, st)()
+	}
 	var q querier = conn
 	var tx *sql.Tx
 	if pinned {
@@ -150,7 +151,7 @@ func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, n needs, pinned
 		}
 		q = tx
 	}
-	if n.has(verifies) {
+	if st.needs.has(verifies) {
 		err = s.verify(ctx, q)
 	}
 	if err == nil {

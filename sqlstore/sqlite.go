@@ -6,20 +6,23 @@ import (
 	"slices"
 )
 
-// briefWait is how many milliseconds a write may wait inside SQLite: enough for
-// the app's short reads to make way.
-const briefWait = 3
+// wholeFile is the lock of a write that has found the file busy, so that only one
+// at a time tries again.
+const wholeFile = "the whole file"
 
 // waitBriefly cuts the connection's busy_timeout until restore is called. A write
 // that waited inside SQLite would keep the store's one connection from every read,
 // so it waits in run instead. A server that refuses the PRAGMA keeps its own wait.
-func waitBriefly(ctx context.Context, q querier) (restore func()) {
-	var own int
-	if q.QueryRowContext(ctx, "PRAGMA busy_timeout").Scan(&own) != nil || own <= briefWait {
+func waitBriefly(ctx context.Context, q querier, st statement) (restore func()) {
+	var own, brief int // milliseconds
+	if st.lock == wholeFile {
+		brief = 3 // enough for the app's short reads to make way
+	}
+	if q.QueryRowContext(ctx, "PRAGMA busy_timeout").Scan(&own) != nil || own <= brief {
 		return func() {}
 	}
 	set := func(ms int) { _, _ = q.ExecContext(ctx, fmt.Sprint("PRAGMA busy_timeout = ", ms)) }
-	set(briefWait)
+	set(brief)
 	return func() { set(own) }
 }
 

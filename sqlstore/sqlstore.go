@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -151,8 +152,11 @@ func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
 // Update implements [session.Store].
 func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error {
 	now := time.Now().UnixMilli()
+	// All updates that wait for a locked row have seen the same version. One that has
+	// seen a newer version must not queue behind them, or it too would come too late.
+	lock := r.ID + strconv.FormatInt(prev, 10)
 	send := func(st statement) (int64, error) {
-		return s.exec(ctx, st.on(r.ID), r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
+		return s.exec(ctx, st.on(lock), r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
 	}
 	n, err := send(s.sql.update)
 	if errors.Is(err, errLost) {

@@ -11,7 +11,8 @@ import (
 type needs uint8
 
 const (
-	atMostOnce needs = 1 << iota // It is not sent again if it may have run.
+	writes     needs = 1 << iota // It takes SQLite's write lock.
+	atMostOnce                   // It is not sent again if it may have run.
 	pings                        // Its connection must first prove to be alive.
 	verifies                     // Its connection must first pass Store.verify.
 )
@@ -25,9 +26,9 @@ type statement struct {
 	lock  string // what it may have to wait for; statements with the same lock take turns
 }
 
-// on returns st as a write of the row with this ID.
-func (st statement) on(id string) statement {
-	st.lock = id
+// on returns st with a lock.
+func (st statement) on(lock string) statement {
+	st.lock = lock
 	return st
 }
 
