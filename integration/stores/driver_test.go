@@ -6,7 +6,12 @@ import (
 	"context"
 	"database/sql"
 	"database/sql/driver"
+	"errors"
+	"regexp"
+	"sync/atomic"
 	"testing"
+
+	"github.com/stretchr/testify/assert"
 )
 
 // A spy is told of each statement after the real driver has run it. Its error
@@ -15,23 +20,49 @@ type spy func(query string, args []driver.NamedValue) error
 
 // spiedDB returns a pool of real connections that report to s.
 func (b backend) spiedDB(t *testing.T, s spy) *sql.DB {
+	return b.wrappedDB(t, "", func(conn driver.Conn) driver.Conn { return spyConn{conn, s} })
+}
+
+// refusingDB returns a pool of real connections to a server that seems to refuse
+// the statements that match pattern. The test fails unless it is sent one.
+func (b backend) refusingDB(t *testing.T, options, pattern string) *sql.DB {
+	refused, asked := regexp.MustCompile(pattern), new(atomic.Bool)
+	t.Cleanup(func() { assert.True(t, asked.Load(), "no statement matched %s", pattern) })
+	return b.wrappedDB(t, options, func(conn driver.Conn) driver.Conn { return refusingConn{conn, refused, asked} })
+}
+
+func (b backend) wrappedDB(t *testing.T, options string, wrap func(driver.Conn) driver.Conn) *sql.DB {
 	_, dsn := b.dsn()
-	db := sql.OpenDB(spyConnector{b.db(t, "").Driver(), dsn, s})
+	db := sql.OpenDB(wrappingConnector{b.db(t, "").Driver(), dsn + options, wrap})
 	t.Cleanup(func() { _ = db.Close() })
 	return db
 }
 
-type spyConnector struct {
+type wrappingConnector struct {
 	real driver.Driver
 	dsn  string
-	spy  spy
+	wrap func(driver.Conn) driver.Conn
 }
 
-func (c spyConnector) Driver() driver.Driver { return c.real }
+func (c wrappingConnector) Driver() driver.Driver { return c.real }
 
-func (c spyConnector) Connect(context.Context) (driver.Conn, error) {
+func (c wrappingConnector) Connect(context.Context) (driver.Conn, error) {
 	conn, err := c.real.Open(c.dsn)
-	return spyConn{conn, c.spy}, err
+	return c.wrap(conn), err
+}
+
+type refusingConn struct {
+	driver.Conn
+	refused *regexp.Regexp
+	asked   *atomic.Bool
+}
+
+func (c refusingConn) Prepare(query string) (driver.Stmt, error) {
+	if c.refused.MatchString(query) {
+		c.asked.Store(true)
+		return nil, errors.New("this server refuses " + query)
+	}
+	return c.Conn.Prepare(query)
 }
 
 // A spyConn hides the optional interfaces, so that every statement is prepared.

@@ -43,7 +43,8 @@ func fill(t *testing.T, b backend, db *sql.DB, n int, life time.Duration) {
 	t.Helper()
 	source := map[kind]string{
 		postgres: "SELECT md5(random()::text)::bytea, ('user' || n / 4)::bytea, 1, %[2]d + n %% 1000, %[2]d + 1000, '' FROM generate_series(1, %[1]d) n",
-		mariadb:  "SELECT MD5(CONCAT(seq, RAND())), CONCAT('user', seq DIV 4), 1, %[2]d + seq %% 1000, %[2]d + 1000, '' FROM seq_1_to_%[1]d",
+		mariadb: "SELECT LEFT(SHA2(CONCAT(n, RAND()), 256), 32), CONCAT('user', n DIV 4), 1, %[2]d + n %% 1000, %[2]d + 1000, '' " +
+			"FROM JSON_TABLE(CONCAT('[0', REPEAT(',0', %[1]d - 1), ']'), '$[*]' COLUMNS (n FOR ORDINALITY)) numbers",
 		sqlite: "WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < %[1]d) " +
 			"SELECT randomblob(32), CAST('user' || (n / 4) AS BLOB), 1, %[2]d + n %% 1000, %[2]d + 1000, x'' FROM s",
 	}[b.Kind]
@@ -119,7 +120,7 @@ func TestAnSQLDeleteAllThatIsCutShortKeepsItsProgress(t *testing.T) {
 func TestAWriteThatLosesADeadlockIsTriedAgain(t *testing.T) {
 	each(t, []kind{postgres, mariadb}, func(t *testing.T, b backend) {
 		db := b.db(t, "")
-		store := b.sqlStore(t, db)
+		store := b.sqlStore(t, b.refusingDB(t, "", "SKIP LOCKED")) // so that it waits while it holds locks
 		execAll(t, db, "INSERT INTO "+b.Name+" VALUES ('a', NULL, 1, 1, 1, ''), ('b', NULL, 1, 2, 2, ''), ('c', NULL, 1, 3, 3, '')")
 		begin := func() *sql.Tx {
 			tx, err := db.BeginTx(t.Context(), nil)
@@ -231,7 +232,7 @@ func TestEveryQueryUsesAnIndex(t *testing.T) {
 		require.Len(t, seen, 8)
 		for query, args := range seen {
 			plan := explain(t, b, db, query, args)
-			assert.NotRegexp(t, `Seq Scan|SCAN|type=ALL`, plan, query)
+			assert.NotRegexp(t, `Seq Scan|SCAN|table=\w+ (partitions= )?type=ALL`, plan, query)
 			assert.Regexp(t, `Index|USING .*INDEX|key=\w|Impossible WHERE`, plan, query)
 		}
 	})
@@ -239,10 +240,7 @@ func TestEveryQueryUsesAnIndex(t *testing.T) {
 
 // explain returns a query's plan as column=value pairs.
 func explain(t *testing.T, b backend, db *sql.DB, query string, args []any) string {
-	prefix := "EXPLAIN "
-	if b.Kind == sqlite {
-		prefix += "QUERY PLAN "
-	}
+	prefix := map[kind]string{postgres: "EXPLAIN ", mariadb: "EXPLAIN FORMAT=TRADITIONAL ", sqlite: "EXPLAIN QUERY PLAN "}[b.Kind]
 	rows, err := db.QueryContext(t.Context(), prefix+query, args...)
 	require.NoError(t, err, query)
 	defer func() { _ = rows.Close() }()

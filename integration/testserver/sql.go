@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 )
@@ -51,8 +52,9 @@ func PostgresDSN(addr string) string {
 }
 
 // PgBouncer starts a pooler in transaction mode, with four connections to the
-// [Postgres] server at addr. Connect to it with [PostgresDSN].
-func PgBouncer(t testing.TB, addr string) *Server {
+// [Postgres] server at addr, and further settings such as "max_client_conn = 3".
+// Connect to it with [PostgresDSN].
+func PgBouncer(t testing.TB, addr string, settings ...string) *Server {
 	t.Helper()
 	program := find(t, "pgbouncer", "pgbouncer", "/usr/sbin")
 	s := newServer(t, "process up")
@@ -71,7 +73,8 @@ pool_mode = transaction
 default_pool_size = 4
 max_client_conn = 500
 ignore_startup_parameters = extra_float_digits
-`, host, serverPort, port), 0o644))
+%s
+`, host, serverPort, port, strings.Join(settings, "\n")), 0o644))
 		return []string{program, file}
 	})
 	return s

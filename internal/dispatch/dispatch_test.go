@@ -30,10 +30,12 @@ type rig struct {
 	wg   sync.WaitGroup
 }
 
-func withRig(t *testing.T, test func(*rig)) {
+func withRig(t *testing.T, test func(*rig)) { withRigAt(t, dispatch.Overlapping, test) }
+
+func withRigAt(t *testing.T, pace dispatch.Pace, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t, sent: make(chan departure, 10)}
-		r.Queue = dispatch.NewQueue(dispatch.Overlapping, func(ctx context.Context, ins []int) (outs []int, err error) {
+		r.Queue = dispatch.NewQueue(pace, func(ctx context.Context, ins []int) (outs []int, err error) {
 			d := departure{ctx, ins, make(chan error)}
 			r.sent <- d
 			for _, n := range ins {
@@ -146,6 +148,19 @@ func TestBatchesThatHangHoldUpNoOtherForLong(t *testing.T) {
 	})
 }
 
+func TestABatchThatCouldOnlyWaitForAConnectionStaysOpen(t *testing.T) {
+	withRigAt(t, dispatch.Overlapping.AtMost(2), func(r *rig) {
+		free := r.congest()
+		for n := 3; n <= 5; n++ {
+			r.call(context.Background(), n, nil)
+			time.Sleep(time.Second)
+		}
+		assert.Empty(r.t, r.sent)
+		free()
+		r.left(3, 4, 5)
+	})
+}
+
 func TestABatchIsNoLargerThanMaxBatch(t *testing.T) {
 	withRig(t, func(r *rig) {
 		free := r.congest()
@@ -181,6 +196,15 @@ func TestAPanicInAClientIsTheCallersError(t *testing.T) {
 	assert.ErrorContains(t, err, "in a hook")
 	_, err = dispatch.NewQueue(dispatch.Overlapping, func(context.Context, []int) ([]int, error) { panic("in a hook") }).Do(t.Context(), 1)
 	assert.ErrorContains(t, err, "in a hook")
+}
+
+func TestAPanicInTheBackgroundEndsOnlyItsOwnWork(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ran := false
+		dispatch.Go(func() { ran = true; panic("in a sweep") })
+		synctest.Wait()
+		assert.True(t, ran)
+	})
 }
 
 func TestAChoreIsDueAtFirstAndThenOnlyAfterItsRest(t *testing.T) {

@@ -26,3 +26,12 @@ func TestEachMessageIsWrittenOnceAMinuteWithItsCount(t *testing.T) {
 			regexp.MustCompile(`msg=.*`).FindAllString(out.String(), -1))
 	})
 }
+
+type panickingWriter struct{}
+
+func (panickingWriter) Write([]byte) (int, error) { panic("in the handler") }
+
+func TestAPanicInTheHandlerLosesOnlyTheMessage(t *testing.T) {
+	log := quietlog.New(slog.New(slog.NewTextHandler(panickingWriter{}, nil)))
+	assert.NotPanics(t, func() { log.Error(t.Context(), "lost") })
+}
