@@ -1,8 +1,6 @@
 package sqlstore
 
 import (
-	"context"
-	"database/sql"
 	"database/sql/driver"
 	"errors"
 	"fmt"
@@ -94,30 +92,6 @@ func (d Dialect) refused(err error) bool {
 // duplicate reports whether an INSERT failed because its ID is taken.
 func (d Dialect) duplicate(err error) bool {
 	return d == MySQL && mentions(err, "Error 1062")
-}
-
-// verify fails on a connection that could hide a session from a revocation, or
-// undo one: a replica lags, and without autocommit nothing is committed.
-func (d Dialect) verify(ctx context.Context, q querier) error {
-	var row *sql.Row
-	switch d {
-	case Postgres:
-		row = q.QueryRowContext(ctx, "SELECT pg_is_in_recovery(), true")
-	case MySQL:
-		row = q.QueryRowContext(ctx, "SELECT @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only, @@autocommit")
-	default:
-		return nil
-	}
-	var replica, autocommit bool
-	switch err := row.Scan(&replica, &autocommit); {
-	case err != nil:
-		return err
-	case replica:
-		return fmt.Errorf("%w: the server is a standby or has read_only set, so it may lack a login or a logout; connect to the primary", errUnfit)
-	case !autocommit:
-		return fmt.Errorf("%w: autocommit is off, so a logout would never be committed; add autocommit=1 to the DSN", errUnfit)
-	}
-	return nil
 }
 
 // hasState reports whether err is PostgreSQL's, with an SQLSTATE that starts

@@ -27,34 +27,51 @@ func (s *Store) setUp(ctx context.Context, t table, skipCreate bool) error {
 			return err
 		}
 	}
-	if s.dialect == SQLite {
-		return s.keepOneDatabase(ctx, t)
+	return s.keepOneDatabase(ctx, t)
+}
+
+// hello is plain SQL that only its own dialect accepts.
+var hello = map[Dialect]string{Postgres: "SELECT 1::int", MySQL: "SELECT 1 FROM DUAL", SQLite: "SELECT 1 IS 1"}
+
+// checkServer refuses a server that fails verify. If the server cannot answer
+// that, the store finds a replica out by a write that changes nothing, and on
+// MySQL commits each statement itself.
+func (s *Store) checkServer(ctx context.Context, t table) error {
+	if _, err := query(ctx, s, scanOne[int], statement{text: hello[s.dialect]}); err != nil {
+		return err
 	}
+	_, err := query(ctx, s, scanOne[int], statement{text: hello[s.dialect], needs: verifies})
+	if err == nil || errors.Is(err, errUnfit) {
+		return err
+	}
+	s.emptyWrite = fmt.Sprintf("DELETE FROM %s WHERE 1 = 0", t)
+	s.pinned.Store(s.pinned.Load() || s.dialect == MySQL)
 	return nil
 }
 
-// checkServer refuses a server that fails [Dialect.verify]. For one that cannot
-// answer it, the store finds a replica out by a write that changes nothing, and
-// commits each statement itself in case autocommit is off.
-func (s *Store) checkServer(ctx context.Context, t table) error {
-	if _, err := query(ctx, s, scanOne[int], statement{text: "SELECT 1"}); err != nil {
-		return err
-	}
-	if s.db.Stats().Idle == 0 {
-		s.pooled = max(s.pooled, hiddenConns)
-	}
-	_, err := query(ctx, s, scanOne[int], statement{text: "SELECT 1", needs: verifies})
-	if err == nil || errors.Is(err, errUnfit) || ctx.Err() != nil {
-		return err
-	}
-	if s.dialect == MySQL {
-		s.pinned.Store(true)
-	}
-	s.verify = func(ctx context.Context, q querier) error {
-		if _, err := q.ExecContext(ctx, fmt.Sprintf("DELETE FROM %s WHERE 1 = 0", t)); s.dialect.refused(err) {
+// verify fails on a connection that could hide a session from a revocation, or
+// undo one: a replica lags, and without autocommit nothing is committed.
+func (s *Store) verify(ctx context.Context, q querier) error {
+	question := "SELECT pg_is_in_recovery(), true"
+	switch {
+	case s.dialect == SQLite:
+		return nil
+	case s.emptyWrite != "":
+		if _, err := q.ExecContext(ctx, s.emptyWrite); s.dialect.refused(err) {
 			return err
 		}
 		return nil
+	case s.dialect == MySQL:
+		question = "SELECT @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only, @@autocommit"
+	}
+	var replica, autocommit bool
+	switch err := q.QueryRowContext(ctx, question).Scan(&replica, &autocommit); {
+	case err != nil:
+		return err
+	case replica:
+		return fmt.Errorf("%w: the server is a standby or has read_only set, so it may lack a login or a logout; connect to the primary", errUnfit)
+	case !autocommit:
+		return fmt.Errorf("%w: autocommit is off, so a logout would never be committed; add autocommit=1 to the DSN", errUnfit)
 	}
 	return nil
 }

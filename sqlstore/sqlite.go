@@ -29,7 +29,7 @@ func waitBriefly(ctx context.Context, q querier, st statement) (restore func()) 
 // keepOneDatabase limits the pool to one connection if each would have a
 // database of its own, as with the DSN ":memory:". The table must exist.
 func (s *Store) keepOneDatabase(ctx context.Context, t table) error {
-	if s.db.Stats().MaxOpenConnections == 1 {
+	if s.dialect != SQLite || s.db.Stats().MaxOpenConnections == 1 {
 		return nil
 	}
 	files, err := query(ctx, s, scanOne[string], statement{text: "SELECT file FROM pragma_database_list WHERE name = 'main'"})

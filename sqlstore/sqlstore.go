@@ -52,8 +52,8 @@ const (
 	// a burst of requests does not take all of the server's connections.
 	defaultConns = 16
 
-	// hiddenConns is a guess at the size of a pool behind a database that keeps no
-	// connection itself, as with pgxpool. It is PostgreSQL's default limit.
+	// hiddenConns is a guess at the size of a pool that lies behind the sql.DB.
+	// It is PostgreSQL's default limit.
 	hiddenConns = 100
 
 	// maxID is the width of MySQL's ID columns. Outside its strict mode it
@@ -73,10 +73,10 @@ type Store struct {
 	gets    *dispatch.Queue[string, *session.Record] // nil without Batch
 	deletes *dispatch.Queue[string, struct{}]
 
-	verify func(context.Context, querier) error // see checkServer
-	pooled int                                  // how many bad connections a call may meet, at least
-	pinned atomic.Bool                          // each statement runs in a transaction
-	sweep  dispatch.Chore
+	pooled     int         // how many bad connections a call may meet, even if db shows fewer
+	emptyWrite string      // if set, verify sends it in place of its question
+	pinned     atomic.Bool // each statement runs in a transaction
+	sweep      dispatch.Chore
 }
 
 var _ session.Store = (*Store)(nil)
@@ -100,9 +100,12 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	if cfg.Dialect == SQLite {
 		conns = 1 // In its default journal mode, readers would starve a writer.
 	}
-	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), gate: dispatch.NewGate(conns), verify: cfg.Dialect.verify, pooled: conns}
+	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), gate: dispatch.NewGate(conns), pooled: conns}
 	if err := s.setUp(ctx, t, cfg.SkipCreate); err != nil {
 		return nil, failed(err)
+	}
+	if cfg.Dialect == Postgres && db.Stats().Idle == 0 { // It keeps no connection, as over a pgxpool.
+		s.pooled = max(conns, hiddenConns)
 	}
 	s.sql = newStatements(t, s.needsGuards(ctx))
 	pace := dispatch.Overlapping.AtMost(conns)

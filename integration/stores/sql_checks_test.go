@@ -93,6 +93,19 @@ func TestADatabaseInMemoryIsFoundOutWithoutThePragma(t *testing.T) {
 	assert.Equal(t, 1, db.Stats().MaxOpenConnections)
 }
 
+func TestAWrongDialectIsNotTakenForARefusedCheck(t *testing.T) {
+	each(t, sqlKinds, func(t *testing.T, b backend) {
+		db, cfg := b.db(t, ""), b.sqlConfig()
+		b.sqlStore(t, db)
+		for _, cfg.Dialect = range []sqlstore.Dialect{sqlstore.Postgres, sqlstore.MySQL, sqlstore.SQLite} {
+			if cfg.Dialect != b.sqlConfig().Dialect {
+				_, err := sqlstore.New(t.Context(), db, cfg)
+				assert.ErrorContains(t, err, "Config.Dialect", cfg.Dialect)
+			}
+		}
+	})
+}
+
 func newSessions(ctx context.Context, db *sql.DB, keys [][]byte) (*session.Manager, error) {
 	db.SetMaxOpenConns(16)
 	db.SetMaxIdleConns(16)
