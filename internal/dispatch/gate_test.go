@@ -86,3 +86,27 @@ func TestACallThatPanicsGivesItsPlaceBack(t *testing.T) {
 		assert.Len(t, startVisit(t.Context(), t, g, "a").passed, 1)
 	})
 }
+
+func TestOnlyAPlaceThatComesStraightFromASuccessIsWarm(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, warmth := dispatch.NewGate(1), make(chan bool, 3)
+		pass := func(result error) {
+			go func() {
+				_, _ = dispatch.Pass(t.Context(), g, "", func(_ context.Context, warm bool) (int, error) {
+					warmth <- warm
+					return 0, result
+				})
+			}()
+			synctest.Wait()
+		}
+		first := startVisit(t.Context(), t, g, "")
+		pass(assert.AnError)
+		pass(nil)
+		close(first.leave)
+		assert.True(t, <-warmth)
+		assert.False(t, <-warmth, "after a failure")
+		synctest.Wait()
+		pass(nil)
+		assert.False(t, <-warmth, "after a pause")
+	})
+}
