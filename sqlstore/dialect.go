@@ -89,9 +89,10 @@ func (d Dialect) refused(err error) bool {
 	return hasState(err, "25006")
 }
 
-// duplicate reports whether an INSERT failed because its ID is taken.
-func (d Dialect) duplicate(err error) bool {
-	return d == MySQL && mentions(err, "Error 1062")
+// duplicate reports whether an INSERT failed because its ID is taken. A clause to
+// skip duplicates would slow every INSERT on PostgreSQL, and hide other errors on MySQL.
+func duplicate(err error) bool {
+	return hasState(err, "23505") || mentions(err, "duplicate key value", "Error 1062", "UNIQUE constraint failed")
 }
 
 // hasState reports whether err is PostgreSQL's, with an SQLSTATE that starts

@@ -127,7 +127,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 		user = []byte(r.UserID)
 	}
 	n, err := s.exec(ctx, s.sql.insert.on(r.ID), []byte(r.ID), user, r.Version, r.ExpiresAt.UnixMilli(), r.Deadline.UnixMilli(), notNull(r.Data))
-	if err != nil && !s.dialect.duplicate(err) {
+	if err != nil && !duplicate(err) {
 		return failed(err)
 	}
 	if n > 0 {

@@ -71,21 +71,17 @@ func newStatements(t table, guarded bool) *statements {
 		}
 		return st
 	}
-	values, onConflict := "VALUES (?, ?, ?, ?, ?, ?)", " ON CONFLICT (id) DO NOTHING"
-	var deletes needs
+	values := "VALUES (?, ?, ?, ?, ?, ?)"
 	if guarded {
 		values = "SELECT ?, ?, ?, ?, ?, ? WHERE true"
 	}
+	var deletes needs
 	if t.dialect == MySQL {
-		// MySQL's ways to skip a duplicate also hide other errors or, depending on
-		// the DSN, count the row as written. There the error tells.
-		onConflict = ""
-		// Autocommit can be switched off at any time.
-		deletes = verifies
+		deletes = verifies // Autocommit can be switched off at any time.
 	}
 	all := &statements{
 		// Sent again, an INSERT could bring back a record that was deleted in between.
-		insert:     q(atMostOnce|pings, "INSERT INTO %s (%s) %s%s", t, columns, values, onConflict),
+		insert:     q(atMostOnce|pings, "INSERT INTO %s (%s) %s", t, columns, values),
 		version:    q(0, "SELECT version FROM %s WHERE id = ? AND expires_at > ?", t),
 		update:     q(atMostOnce, "UPDATE %s SET version = ?, expires_at = ?, data = ? WHERE id = ? AND version = ? AND expires_at > ?", t),
 		delete:     q(deletes, "DELETE FROM %s WHERE id = ?", t),
