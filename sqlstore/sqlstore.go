@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -51,6 +52,10 @@ const (
 	// a burst of requests does not take all of the server's connections.
 	defaultConns = 16
 
+	// hiddenConns is a guess at the size of a pool that lies behind the sql.DB.
+	// It is PostgreSQL's default limit.
+	hiddenConns = 100
+
 	// maxID is the width of MySQL's ID columns. Outside its strict mode it
 	// would cut a longer ID, and two users could become one.
 	maxID = 255
@@ -64,14 +69,14 @@ type Store struct {
 	log     *quietlog.Log
 
 	sql     *statements
-	gets    *merger[*session.Record]
-	deletes *merger[struct{}]
+	gate    *dispatch.Gate                           // passed by each running statement
+	gets    *dispatch.Queue[string, *session.Record] // nil without Batch
+	deletes *dispatch.Queue[string, struct{}]
 
-	slots  semaphore // held by each running statement
-	writer semaphore // held by the one write that tries again for a busy SQLite file
-
-	pinned atomic.Bool // a pooler has mixed statements up, so each runs in a transaction
-	sweep  dispatch.Chore
+	pooled     int         // how many bad connections a call may meet, even if db shows fewer
+	emptyWrite string      // if set, verify sends it in place of its question
+	pinned     atomic.Bool // each statement runs in a transaction
+	sweep      dispatch.Chore
 }
 
 var _ session.Store = (*Store)(nil)
@@ -91,22 +96,24 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	if db == nil {
 		return nil, errors.New("session: sqlstore: the database is nil; pass the result of sql.Open")
 	}
-	conns, pace := cmp.Or(db.Stats().MaxOpenConnections, defaultConns), dispatch.Overlapping
+	conns := cmp.Or(db.Stats().MaxOpenConnections, defaultConns)
 	if cfg.Dialect == SQLite {
-		conns, pace = 1, dispatch.InTurn // In its default journal mode, readers would starve a writer.
+		conns = 1 // In its default journal mode, readers would starve a writer.
 	}
-	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), slots: newSemaphore(conns), writer: newSemaphore(1)}
+	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), gate: dispatch.NewGate(conns), pooled: conns}
 	if err := s.setUp(ctx, t, cfg.SkipCreate); err != nil {
 		return nil, failed(err)
 	}
-	guarded, err := s.needsGuards(ctx)
-	if err != nil {
-		return nil, failed(err)
+	if cfg.Dialect == Postgres && db.Stats().Idle == 0 { // It keeps no connection, as over a pgxpool.
+		s.pooled = max(conns, hiddenConns)
 	}
-	s.sql = newStatements(t, guarded)
-	s.gets = newMerger(s.getEach, pace, cfg.Batch)
+	s.sql = newStatements(t, s.needsGuards(ctx))
+	pace := dispatch.Overlapping.AtMost(conns)
+	if cfg.Batch {
+		s.gets = dispatch.NewQueue(pace, s.getShared)
+	}
 	// With a commit for each, revoking thousands of sessions would take too long.
-	s.deletes = newMerger(s.deleteEach, pace, true)
+	s.deletes = dispatch.NewQueue(pace, s.deleteShared)
 	return s, nil
 }
 
@@ -119,8 +126,8 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 	if r.UserID != "" {
 		user = []byte(r.UserID)
 	}
-	n, err := s.exec(ctx, s.sql.insert, []byte(r.ID), user, r.Version, r.ExpiresAt.UnixMilli(), r.Deadline.UnixMilli(), notNull(r.Data))
-	if err != nil && !s.dialect.duplicate(err) {
+	n, err := s.exec(ctx, s.sql.insert.on(r.ID), []byte(r.ID), user, r.Version, r.ExpiresAt.UnixMilli(), r.Deadline.UnixMilli(), notNull(r.Data))
+	if err != nil && !duplicate(err) {
 		return failed(err)
 	}
 	if n > 0 {
@@ -135,7 +142,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 
 // Get implements [session.Store].
 func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
-	r, err := s.gets.do(ctx, []byte(id))
+	r, err := share(ctx, s.gets, id, s.getOne)
 	if err != nil {
 		return session.Record{}, failed(err)
 	}
@@ -148,8 +155,11 @@ func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
 // Update implements [session.Store].
 func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error {
 	now := time.Now().UnixMilli()
+	// All updates that wait for a locked row have seen the same version. One that has
+	// seen a newer version must not queue behind them, or it too would come too late.
+	lock := r.ID + strconv.FormatInt(prev, 10)
 	send := func(st statement) (int64, error) {
-		return s.exec(ctx, st, r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
+		return s.exec(ctx, st.on(lock), r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
 	}
 	n, err := send(s.sql.update)
 	if errors.Is(err, errLost) {
@@ -187,7 +197,7 @@ func (s *Store) whyUnwritten(ctx context.Context, r session.Record, now int64) e
 
 // Delete implements [session.Store].
 func (s *Store) Delete(ctx context.Context, id string) error {
-	_, err := s.deletes.do(ctx, []byte(id))
+	_, err := share(ctx, s.deletes, id, s.deleteOne)
 	return failed(err)
 }
 
