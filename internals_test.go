@@ -37,13 +37,13 @@ func TestWhichSessionTheTokensOpen(t *testing.T) {
 		{[]record.Verdict{record.Replaced}, stateEnded, "", false},
 		{[]record.Verdict{record.Renewed}, stateEnded, "0", false},
 		{[]record.Verdict{record.Unproven}, stateUnproven, "0", false},
-		{[]record.Verdict{record.NewerFormat}, stateUnreadable, "0", false},
+		{[]record.Verdict{record.NewerFormat}, stateNewerFormat, "0", false},
 		{[]record.Verdict{live, record.Unknown, record.Replaced, record.Renewed}, stateLive, "3", false},
 		{[]record.Verdict{live, record.WrongSecret, record.Incomplete}, stateLive, "2", true},
 		{[]record.Verdict{live, live}, stateNew, "01", true},
 		{[]record.Verdict{live, live, record.Replaced}, stateNew, "01", true},
 		{[]record.Verdict{live, record.Unproven}, stateUnproven, "01", false},
-		{[]record.Verdict{live, live, record.Unproven, record.NewerFormat}, stateUnreadable, "0123", false},
+		{[]record.Verdict{live, live, record.Unproven, record.NewerFormat}, stateNewerFormat, "0123", false},
 	} {
 		var candidates []candidate
 		for i, st := range tc.tokens {

@@ -20,7 +20,8 @@ import (
 // monotonic reading, and the concrete types inside an interface, where a number
 // comes back as a float64. Invalid UTF-8 in a nested string becomes U+FFFD, so
 // keep binary data in a []byte. A field that is lost while it holds something is
-// logged, once for each type; tag it `json:"-"` if that is meant.
+// logged, once for each type; tag it `json:"-"` if that is meant. That check reads
+// unexported fields too, so no goroutine may change a value while it is being set.
 type Key[T any] string
 
 // AnyKey is a [Key] or a [Flash] of any type.
@@ -79,7 +80,7 @@ func (k Key[T]) With(v T) LoginOption {
 	if err != nil {
 		return func(*loginOptions) error { return err }
 	}
-	lost := k.findLostField(v)
+	lost := k.findLostFields(v)
 	return func(l *loginOptions) error {
 		l.values.Put(string(k), raw)
 		if lost != nil {
@@ -151,8 +152,8 @@ func (k Key[T]) encodeFor(s *Session, v T) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if lost := k.findLostField(v); lost != nil {
-		s.m.warnLostField(&s.req.ctx, lost)
+	if lost := k.findLostFields(v); lost != nil {
+		s.m.warnLostFields(&s.req.ctx, lost)
 	}
 	return raw, nil
 }

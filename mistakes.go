@@ -71,8 +71,8 @@ func (op *operation) warn(w warning, args ...any) {
 	}
 }
 
-// checkDuration warns of an argument that looks as if it lacked its unit.
-func (m *Manager) checkDuration(ctx context.Context, w warning, d time.Duration) {
+// checkUnit warns of an argument that looks as if it lacked its unit.
+func (m *Manager) checkUnit(ctx context.Context, w warning, d time.Duration) {
 	if d < time.Second && !m.warned[w].Swap(true) {
 		m.log(ctx, slog.LevelWarn, warnings[w], "duration", d)
 	}
@@ -114,7 +114,8 @@ func (m *Manager) checkConfig(cfg *Config) {
 	}
 }
 
-// plainlyNotRandom reports whether a key is padded, repeats itself or is a placeholder.
+// plainlyNotRandom reports whether a key repeats itself, counts up, is padded or is a
+// placeholder.
 // Less than one random key in a million is taken for one, also in hex or base64.
 func plainlyNotRandom(key []byte) bool {
 	for period := 1; period <= len(key)/2; period++ {
@@ -122,10 +123,18 @@ func plainlyNotRandom(key []byte) bool {
 			return true
 		}
 	}
+	run := 1
+	for i := 1; i < len(key); i++ {
+		if run++; key[i] != key[i-1]+1 {
+			run = 1
+		} else if run >= len(key)*3/4 {
+			return true
+		}
+	}
 	if slices.ContainsFunc(key, func(b byte) bool { return bytes.Count(key, []byte{b}) > len(key)/2 }) {
 		return true
 	}
-	return slices.ContainsFunc([]string{"secret", "change", "password", "example", "session", "insecure"}, func(word string) bool {
+	return slices.ContainsFunc([]string{"secret", "change", "password", "example", "session", "signing", "insecure", "32-byte", "32 byte"}, func(word string) bool {
 		return bytes.Contains(bytes.ToLower(key), []byte(word))
 	})
 }
@@ -212,12 +221,12 @@ func (s *Session) checkLogin(op *operation, l *login) {
 		op.warn(warnIdleOption, "idle", l.idle, "lifetime", lifetime)
 	}
 	for _, lost := range l.lostFields {
-		op.atEnd(func() { s.m.warnLostField(&req.ctx, lost) })
+		op.atEnd(func() { s.m.warnLostFields(&req.ctx, lost) })
 	}
 }
 
-// outsideDomain reports whether no name by which the browser may know the server is
-// under domain. A proxy may have replaced the Host header.
+// outsideDomain reports whether the host that the browser asked for is not under
+// domain. A proxy may have replaced the Host header.
 func outsideDomain(r *http.Request, domain string) bool {
 	domain = strings.ToLower(strings.TrimPrefix(domain, "."))
 	covered := func(hostPort string) bool {
@@ -225,8 +234,7 @@ func outsideDomain(r *http.Request, domain string) bool {
 		// No browser shares a cookie among all of a top-level domain.
 		return host == domain || strings.HasSuffix(host, "."+domain) && strings.Contains(domain, ".")
 	}
-	return !covered(r.Host) && !covered(firstHop(r, "X-Forwarded-Host")) && !covered(forwarded(r, "host")) &&
-		!covered(ownPage(r).Host)
+	return !covered(cmp.Or(firstHop(r, "X-Forwarded-Host"), forwarded(r, "host"), r.Host)) && !covered(ownPage(r).Host)
 }
 
 // outsidePath reports whether the browser asked for a URL that is not under the cookie's
@@ -236,8 +244,8 @@ func outsidePath(r *http.Request, path string) bool {
 	if u, err := url.ParseRequestURI(r.RequestURI); err == nil { // as it was before any StripPrefix
 		requested = u
 	}
-	return !pathCovers(path, firstHop(r, "X-Forwarded-Prefix")+requested.EscapedPath()) &&
-		!pathCovers(path, requested.EscapedPath()) && !pathCovers(path, ownPage(r).EscapedPath())
+	stripped := strings.TrimSuffix(firstHop(r, "X-Forwarded-Prefix"), "/")
+	return !pathCovers(path, stripped+requested.EscapedPath()) && !pathCovers(path, ownPage(r).EscapedPath())
 }
 
 // pathCovers applies a browser's rule for a cookie's path.
@@ -307,30 +315,32 @@ func forwarded(r *http.Request, parameter string) string {
 	return ""
 }
 
-// A lostField is a field of a value that holds something, and that its JSON lacks.
-type lostField struct {
-	jsonloss.Loss
+// lostFields are the fields of a value that hold something, and that its JSON lacks.
+type lostFields struct {
+	losses    []jsonloss.Loss
 	key       string
 	valueType reflect.Type
 }
 
-// findLostField returns nil if JSON, which must be able to encode v, keeps all of it.
-func (k Key[T]) findLostField(v T) *lostField {
+// findLostFields returns nil if JSON, which must be able to encode v, keeps all of it.
+func (k Key[T]) findLostFields(v T) *lostFields {
 	t := reflect.TypeFor[T]()
 	if !jsonloss.Possible(t) {
 		return nil
 	}
-	loss, found := jsonloss.Find(reflect.ValueOf(new(v)).Elem())
-	if !found {
+	losses := jsonloss.Find(reflect.ValueOf(new(v)).Elem())
+	if len(losses) == 0 {
 		return nil
 	}
-	return &lostField{loss, string(k), t}
+	return &lostFields{losses, string(k), t}
 }
 
-func (m *Manager) warnLostField(ctx context.Context, lost *lostField) {
-	if _, warned := m.warnedTypes.LoadOrStore([2]reflect.Type{lost.valueType, lost.Struct}, true); !warned {
-		m.log(ctx, slog.LevelWarn, "session: JSON leaves out a field of this value, so it will come back empty; "+
-			"export the field under a name of its own, or tag it `json:\"-\"` if that is meant",
-			"key", lost.key, "type", lost.Struct.String(), "field", lost.Field)
+func (m *Manager) warnLostFields(ctx context.Context, lost *lostFields) {
+	for _, loss := range lost.losses {
+		if _, warned := m.warnedTypes.LoadOrStore([2]reflect.Type{lost.valueType, loss.Struct}, true); !warned {
+			m.log(ctx, slog.LevelWarn, "session: JSON leaves out a field of this value, so it will come back empty; "+
+				"export the field under a name of its own, or tag it `json:\"-\"` if that is meant",
+				"key", lost.key, "type", loss.Struct.String(), "field", loss.Field)
+		}
 	}
 }

@@ -25,7 +25,7 @@ type LoginOption func(*loginOptions) error
 type loginOptions struct {
 	keep           record.Keep
 	values         format.Changes
-	lostFields     []*lostField // in values
+	lostFields     []*lostFields // in values
 	remember, idle time.Duration
 	until          int64 // Unix milliseconds
 	authTime       *time.Time

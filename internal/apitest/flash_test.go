@@ -169,3 +169,24 @@ func TestAMessageThatNoLongerFitsIsLoggedAndRemoved(t *testing.T) {
 	assert.Contains(t, a.logged(), "key=notices")
 	assert.Empty(t, take(a, b, session.Flash[any](notices)))
 }
+
+func TestAMessageThatIsDroppedIsLoggedAndDoesNotFailLaterSaves(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.do(b, func(c *call) {
+		notices.Add(c.load(), "lost")
+		a.store.failOnce("Update")
+		assert.ErrorIs(t, c.load().Save(c.ctx), errDown)
+		notices.Add(c.load(), "kept")
+		c.ok(c.load().Save(c.ctx))
+	})
+	assert.Equal(t, []string{"kept"}, take(a, b, notices))
+	assert.Regexp(t, "could not keep a flash message.*flash=notices", a.logged())
+
+	a.do(b, func(c *call) {
+		problems.Add(c.load(), "lost with the login")
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		c.w.WriteHeader(http.StatusBadGateway)
+	})
+	assert.Regexp(t, "could not keep a flash message.*flash=problems", a.logged())
+}

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/sessiontest"
 )
 
 type client struct{ userAgent, ip string }
@@ -112,6 +113,23 @@ func TestTrackClients(t *testing.T) {
 		a.store.hang("Update", true)
 		a.seenBy(thief, b)
 		a.expectEvents(event(session.EventElsewhere, id, "alice"))
+	})
+	tracking(t, "compares a request that only renews", session.Config{}, func(t *testing.T, a *app, b browser, id string) {
+		a.as(thief, b, func(c *call) {
+			c.ok(c.Renew(c.ctx))
+			assert.Equal(t, thief.ip, c.From(c.ctx).Info().Elsewhere.IP)
+		})
+		a.expectEvents(event(session.EventElsewhere, id, "alice"), event(session.EventRenewed, id, "alice"))
+	})
+	tracking(t, "still records activity if the store has no room for the client", session.Config{}, func(t *testing.T, a *app, b browser, _ string) {
+		time.Sleep(time.Minute)
+		a.store.once("Update", func(func() error) error { return session.ErrStoreFull })
+		assert.WithinDuration(t, time.Now(), a.seenBy(thief, b).LastSeenAt, 0)
+	})
+	tracking(t, "does not take a test's look at a session for a client", session.Config{}, func(t *testing.T, a *app, b browser, _ string) {
+		ctx := sessiontest.Context(t, a.Manager, &http.Cookie{Name: cookieName, Value: b[cookieName]})
+		assert.Equal(t, "alice", a.From(ctx).UserID())
+		assert.Zero(t, a.From(ctx).Info().Elsewhere)
 	})
 	tracking(t, "leaves guests alone, and does nothing when off", session.Config{}, func(t *testing.T, a *app, b browser, _ string) {
 		assert.Zero(t, a.twin(session.Config{}).seenBy(thief, b).Elsewhere)

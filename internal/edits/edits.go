@@ -137,24 +137,29 @@ func (v *Values) Discard(stage Stage) {
 	v.size = 0
 }
 
-// Drop gives changes up because of cause, and remembers them for Lost.
-func (v *Values) Drop(stage Stage, cause error) {
+// Drop gives changes up because of cause, and remembers them for Lost. Flash messages
+// cannot be set again, so it returns the queues of those instead.
+func (v *Values) Drop(stage Stage, cause error) (queues []string) {
+	var dropped format.Changes
 	if stage&Saving != 0 {
-		v.lose(v.saving, cause)
+		dropped = append(dropped, v.saving...)
 	}
 	if stage&Pending != 0 {
-		v.lose(v.pending, cause)
+		dropped = append(dropped, v.pending...)
 	}
 	v.Discard(stage)
-}
-
-func (v *Values) lose(c format.Changes, cause error) {
-	for _, change := range c {
-		if v.lost == nil {
-			v.lost = map[string]error{}
-		}
-		v.lost[change.Name] = cause
+	if v.lost == nil {
+		v.lost = map[string]error{}
 	}
+	for _, change := range dropped {
+		queue := format.QueueOf(change.Name)
+		if queue == "" {
+			v.lost[change.Name] = cause
+		} else if change.Value != nil && !slices.Contains(queues, queue) {
+			queues = append(queues, queue)
+		}
+	}
+	return queues
 }
 
 // Lost names a value whose change was dropped and that has not been stored since.

@@ -3,7 +3,6 @@
 package jsonloss
 
 import (
-	"bytes"
 	"cmp"
 	"encoding"
 	"encoding/json"
@@ -19,60 +18,77 @@ type Loss struct {
 	Field  string
 }
 
-// Find returns the first Loss in v, which JSON must have encoded without an error.
-func Find(v reflect.Value) (Loss, bool) {
+// Find returns a Loss for each struct type in v that has one. JSON must have encoded v
+// without an error.
+func Find(v reflect.Value) []Loss {
+	var found losses
+	found.search(v)
+	return found
+}
+
+type losses []Loss
+
+func (l *losses) add(in reflect.Type, field string) {
+	if !slices.ContainsFunc(*l, func(old Loss) bool { return old.Struct == in }) {
+		*l = append(*l, Loss{in, field})
+	}
+}
+
+func (l *losses) search(v reflect.Value) {
 	t := v.Type()
 	switch {
 	case !Possible(t):
 	case t.Kind() == reflect.Pointer || t.Kind() == reflect.Interface:
 		if !v.IsNil() {
-			return Find(v.Elem())
+			l.search(v.Elem())
 		}
 	case encodesItself(t) || v.CanAddr() && encodesItself(reflect.PointerTo(t)):
-		return findBesideEmbedded(v)
+		l.searchBesideEmbedded(v)
 	case t.Kind() == reflect.Struct:
-		return findInStruct(v)
+		l.searchStruct(v)
 	default: // a slice, an array or a map
 		for _, elem := range v.Seq2() {
-			if loss, found := Find(elem); found {
-				return loss, true
-			}
+			l.search(elem)
 		}
 	}
-	return Loss{}, false
 }
 
-func findInStruct(v reflect.Value) (Loss, bool) {
+func (l *losses) searchStruct(v reflect.Value) {
 	for _, f := range fieldsOf(v.Type()) {
 		value, err := v.FieldByIndexErr(f.Index)
-		if err != nil { // it is behind an embedded pointer that is nil
-			continue
-		}
-		if !f.encoded && holdsSomething(value) {
-			return Loss{v.Type(), f.Name}, true
-		}
-		if f.encoded {
-			if loss, found := Find(value); found {
-				return loss, true
-			}
+		switch {
+		case err != nil: // it is behind an embedded pointer that is nil
+		case f.encoded:
+			l.search(value)
+		case holdsSomething(value):
+			l.add(v.Type(), f.Name)
 		}
 	}
-	return Loss{}, false
 }
 
-// findBesideEmbedded looks at a value that encodes itself. A struct that only has that
-// method from an embedded field, such as a time.Time, loses all its other fields.
-func findBesideEmbedded(v reflect.Value) (Loss, bool) {
+// searchBesideEmbedded looks at a value that encodes itself. A struct that only has that
+// method from an embedded field, such as a time.Time, loses all its other fields. Only a
+// round trip tells it from one that has a method of its own.
+func (l *losses) searchBesideEmbedded(v reflect.Value) {
 	i := embeddedEncoder(v.Type())
-	if i < 0 || !v.CanInterface() || !v.Field(i).CanInterface() || !bytes.Equal(jsonOf(v), jsonOf(v.Field(i))) {
-		return Loss{}, false
+	if i < 0 || !v.CanInterface() || v.Field(i).Kind() == reflect.Pointer || v.Field(i).Kind() == reflect.Interface {
+		return // the method of an embedded nil would panic
+	}
+	back := reflect.New(v.Type())
+	if json.Unmarshal(jsonOf(v), back.Interface()) != nil {
+		return
 	}
 	for f, value := range v.Fields() {
-		if f.Index[0] != i && f.Tag.Get("json") != "-" && holdsSomething(value) {
-			return Loss{v.Type(), f.Name}, true
+		if f.Index[0] != i && !ignored(f) && holdsSomething(value) && !holdsSomething(back.Elem().Field(f.Index[0])) {
+			l.add(v.Type(), f.Name)
 		}
 	}
-	return Loss{}, false
+}
+
+// ignored reports whether nobody expects a field to be stored. Reading a lock would also
+// be a data race.
+func ignored(f reflect.StructField) bool {
+	return f.Tag.Get("json") == "-" || f.Type.PkgPath() == "sync" || f.Type.PkgPath() == "sync/atomic"
 }
 
 func jsonOf(v reflect.Value) []byte {
@@ -145,7 +161,7 @@ type field struct {
 	encoded bool
 }
 
-// fieldsOf returns a struct's fields, but for those tagged `json:"-"`.
+// fieldsOf returns a struct's fields, but for the ignored ones.
 func fieldsOf(t reflect.Type) []field {
 	if known, ok := structFields.Load(t); ok {
 		return known.([]field)
@@ -162,7 +178,7 @@ func fieldsOf(t reflect.Type) []field {
 func flatten(t reflect.Type, index []int, outer []reflect.Type) (fields []field) {
 	outer = append(slices.Clip(outer), t)
 	for f := range t.Fields() {
-		if f.Tag.Get("json") == "-" {
+		if ignored(f) {
 			continue
 		}
 		f.Index = slices.Concat(index, f.Index)

@@ -6,6 +6,7 @@ import (
 	"math/big"
 	"net/netip"
 	"reflect"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -39,10 +40,13 @@ type (
 	}
 )
 
-func (o ownEncoding) MarshalJSON() ([]byte, error) { return json.Marshal(o.note) }
+func (o ownEncoding) MarshalJSON() ([]byte, error)     { return json.Marshal(o.note) }
+func (o *ownEncoding) UnmarshalJSON(text []byte) error { return json.Unmarshal(text, &o.note) }
 
 func TestWhichFieldIsLost(t *testing.T) {
-	now := time.Now()
+	now, locked := time.Now(), &struct{ mu sync.Mutex }{}
+	locked.mu.Lock()
+	defer locked.mu.Unlock()
 	for i, tc := range []struct {
 		value any
 		field string
@@ -59,7 +63,8 @@ func TestWhichFieldIsLost(t *testing.T) {
 		{struct{ left }{left{1}}, ""},
 		{struct{ Err error }{errors.New("text")}, "s"},
 		{struct{ none []int }{[]int{}}, ""},
-		{&struct{ mu sync.Mutex }{}, ""},
+		{locked, ""},
+		{[]any{item{"tea"}, item{"jam"}, errors.New("text")}, "name s"},
 		{struct {
 			Cache item `json:"-"`
 			cache int  `json:"-"`
@@ -94,13 +99,23 @@ func TestWhichFieldIsLost(t *testing.T) {
 		{map[string]big.Int{"no address, so no method": *big.NewInt(7)}, "abs"},
 		{stamped{now, "text"}, "Note"},
 		{stamped{Time: now}, ""},
+		{struct {
+			stamped
+			Item string
+		}{stamped{Time: now}, "tea"}, "Item"},
+		{struct {
+			*time.Time
+			Item string
+		}{&now, ""}, ""},
 		{ownEncoding{now, "text"}, ""},
 	} {
 		_, err := json.Marshal(tc.value)
 		require.NoError(t, err)
-		loss, found := Find(reflect.ValueOf(tc.value))
-		assert.Equal(t, tc.field, loss.Field, "row %d", i)
-		assert.Equal(t, tc.field != "", found, "row %d", i)
+		var fields []string
+		for _, loss := range Find(reflect.ValueOf(tc.value)) {
+			fields = append(fields, loss.Field)
+		}
+		assert.Equal(t, tc.field, strings.Join(fields, " "), "row %d", i)
 	}
 }
 
