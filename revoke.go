@@ -66,8 +66,9 @@ func (m *Manager) RevokeUser(ctx context.Context, userID string, exceptIDs ...st
 	return op.revoke(EventRevoked, slices.DeleteFunc(sessions, spared), slices.DeleteFunc(dead, spared))
 }
 
-// RevokeAll ends every session in the store, anonymous ones too. After an error,
-// such as a time-out on a very large store, calling it again goes on with the rest.
+// RevokeAll ends every session in the store, anonymous ones too. After an error some
+// may be left, so call it again. On Redis each call scans the whole database from its
+// start; if that times out, call it on a Manager with a longer [Config.StoreTimeout].
 func (m *Manager) RevokeAll(ctx context.Context) error {
 	op := m.begin(ctx)
 	defer op.end()

@@ -38,8 +38,8 @@ type Store interface {
 	// include expired records, and returns none for the user ID "".
 	List(ctx context.Context, userID string) ([]Record, error)
 
-	// DeleteAll removes every record. If it fails part of the way, calling it
-	// again goes on with the rest.
+	// DeleteAll removes every record. If it fails part of the way, what it has
+	// removed stays removed, and it can be called again.
 	DeleteAll(ctx context.Context) error
 }
 

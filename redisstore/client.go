@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -20,7 +19,6 @@ var (
 	errReplica  = errors.New("the client reads from replicas, which may not have seen a logout; " +
 		"use one without ReadOnly, ReplicaOnly, RouteByLatency and RouteRandomly")
 	errDemoted = errors.New("the server is a replica, which may lack a login or a logout; connect to the master")
-	errNoInfo  = errors.New("only INFO shows whether Redis can hide a session; allow it, as with +info in the ACL")
 )
 
 func checkClient(client redis.UniversalClient) error {
@@ -96,49 +94,17 @@ func (s *Store) masters(ctx context.Context) ([]*redis.Client, error) {
 	return serving, nil
 }
 
-// fromMasters asks all masters in parallel, and returns their answers.
-func fromMasters[T any](ctx context.Context, s *Store, ask func(context.Context, *redis.Client) (T, error)) ([]T, error) {
+// eachMaster calls f for all masters in parallel.
+func (s *Store) eachMaster(ctx context.Context, f func(*redis.Client) error) error {
 	masters, err := s.masters(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	answers, errs := make([]T, len(masters)), make([]error, len(masters))
+	errs := make([]error, len(masters))
 	var wg sync.WaitGroup
 	for i, master := range masters {
-		wg.Go(func() {
-			errs[i] = dispatch.Contain(func() (err error) {
-				answers[i], err = ask(ctx, master)
-				return err
-			})
-		})
+		wg.Go(func() { errs[i] = dispatch.Contain(func() error { return f(master) }) })
 	}
 	wg.Wait()
-	return answers, cmp.Or(errs...)
-}
-
-// An info is a server's answer to INFO.
-type info string
-
-func (i info) get(field string) string {
-	_, rest, _ := strings.Cut(string(i), "\n"+field+":")
-	value, _, _ := strings.Cut(rest, "\r")
-	return value
-}
-
-// info asks a server that should be a master.
-func (s *Store) info(ctx context.Context, master *redis.Client) (info, error) {
-	p := s.fenced(master)
-	reply := p.Info(ctx)
-	_, err := p.Exec(ctx)
-	text := reply.Val()
-	if _, answered := errors.AsType[redis.Error](err); answered && !redis.IsReadOnlyError(err) {
-		err = reply.Err() // If this is one node of a cluster, it may redirect the write.
-	}
-	switch {
-	case redis.IsPermissionError(err), redis.HasErrorPrefix(err, "unknown command"), redis.HasErrorPrefix(err, "unsupported command"):
-		return "", fmt.Errorf("%w: %w", errNoInfo, err)
-	case err == nil && info(text).get("role") == "slave":
-		return "", errDemoted // It takes writes, which the master never sees.
-	}
-	return info(text), err
+	return cmp.Or(errs...)
 }

@@ -17,8 +17,11 @@ type kind string
 const (
 	recordKind kind = "r1:"
 	indexKind  kind = "u1:"
-	mirrorKind kind = "m1:" // an index without a TTL, on a server that evicts
-	sweptKind  kind = "s1:" // one key, which tells of the last sweep
+
+	// The store writes neither of these, but commit dfbad5b did where Redis could
+	// evict, and gave them no TTL.
+	mirrorKind kind = "m1:" // a copy of an index, which may be all that lists a session
+	sweptKind  kind = "s1:" // one key, which tells when the mirrors were last filled
 )
 
 // key returns the key of a record's ID or of a user's index. The escaped name
@@ -28,10 +31,10 @@ func (s *Store) key(k kind, name string) string {
 	return s.prefix + string(k) + url.QueryEscape(name)
 }
 
-// name undoes s.key, and reports whether that could have returned key.
-func (s *Store) name(k kind, key string) (string, bool) {
+// owns reports whether s.key could have returned key for this kind.
+func (s *Store) owns(k kind, key string) bool {
 	name, err := url.QueryUnescape(strings.TrimPrefix(key, s.prefix+string(k)))
-	return name, err == nil && s.key(k, name) == key
+	return err == nil && s.key(k, name) == key
 }
 
 // encode returns "VERSION EXPIRES DEADLINE USER\n" followed by the data.

@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"math/bits"
 	"slices"
@@ -16,24 +15,38 @@ import (
 	"github.com/session/session/internal/dispatch"
 )
 
-// A user's index is a hash with an entry for each Create. The field is
-// "VERSION:ID", so a later Create with the same ID has an entry of its own. An
-// entry is removed only if its Create has finished, or its deadline is long
-// past, and the record was found absent after that.
+// A user's index is a hash with an entry for each session, and a logged-in record
+// opens only while it has one. Only Create adds an entry, and never ahead of the
+// record, so an entry whose record is absent can be removed.
 
-// clockSlack is how far the clocks of an app's instances may differ before an
-// index could expire ahead of one of its records.
-const clockSlack = 10 * time.Minute
+const (
+	// clockSlack is how far the clocks of an app's instances may differ before an
+	// index could expire ahead of one of its records.
+	clockSlack = 10 * time.Minute
 
-// An entry is a field of an index or a mirror, with its value.
+	// tidyWait is how long a call waits for the tidying that it has started.
+	tidyWait = 100 * time.Millisecond
+)
+
+// An entry is a field of an index or a mirror, with its value. The field is "0:ID".
+// Commits 119cbe4 and dfbad5b put the record's first version in place of the 0.
 type entry struct{ key, field, value string }
+
+// entryOf returns the entry that Create writes for r. An anonymous record has none.
+func (s *Store) entryOf(r session.Record) entry {
+	if r.UserID == "" {
+		return entry{}
+	}
+	return entry{key: s.key(indexKind, r.UserID), field: "0:" + r.ID}
+}
 
 func (e entry) id() string {
 	_, id, _ := strings.Cut(e.field, ":")
 	return id
 }
 
-// final reports whether the entry's Create can no longer write a live record.
+// final reports whether no record can still follow the entry. Commits 119cbe4 and
+// dfbad5b add it first, with the deadline as its value until the record is written.
 func (e entry) final() bool {
 	deadline, _ := strconv.ParseInt(e.value, 10, 64)
 	return time.Since(time.UnixMilli(deadline)) > clockSlack
@@ -55,37 +68,40 @@ func (s *Store) entries(ctx context.Context, keys ...string) ([]entry, error) {
 	return all, nil
 }
 
-// tidy is called when a login has brought an index to this size. At each step
+// tidy runs f, which removes litter and may fail. It leaves f to finish by itself
+// after tidyWait, since f may need a master that hangs and the caller does not.
+func tidy(ctx context.Context, f func(context.Context) error) {
+	waiting, cancel := context.WithTimeout(ctx, tidyWait)
+	defer cancel()
+	_ = await(waiting, func() error { return f(context.WithoutCancel(ctx)) })
+}
+
+// trim is called when a login has brought an index to this size. At each step
 // of growth it checks a few entries, and four steps' worth if one of those is dead.
 // So about a quarter of a large index is dead, and most logins pay nothing.
-func (s *Store) tidy(ctx context.Context, listings []listing, size int64) {
+func (s *Store) trim(ctx context.Context, index string, size int64) {
 	const few, leastStep, mostStep = 8, 16, 256
 	step := min(max(1<<bits.Len64(uint64(size))/16, leastStep), mostStep)
-	if size%int64(step) != 0 {
+	if size <= 0 || size%int64(step) != 0 {
 		return
 	}
-	// The record is listed already, so a failure only leaves litter.
-	_ = await(ctx, func() error {
-		dead, err := s.pruneSample(ctx, listings, few)
+	tidy(ctx, func(ctx context.Context) error {
+		dead, err := s.pruneSample(ctx, index, few)
 		if dead > 0 {
-			_, err = s.pruneSample(ctx, listings, 4*step)
+			_, err = s.pruneSample(ctx, index, 4*step)
 		}
 		return err
 	})
 }
 
-func (s *Store) pruneSample(ctx context.Context, listings []listing, size int) (int, error) {
-	replies, err := pipeline(ctx, s, listings, func(p redis.Pipeliner, l listing) *redis.KeyValueSliceCmd {
-		return p.HRandFieldWithValues(ctx, l.key, size)
-	})
+func (s *Store) pruneSample(ctx context.Context, index string, size int) (int, error) {
+	pairs, err := s.client.HRandFieldWithValues(ctx, index, size).Result()
 	if err != nil {
 		return 0, err
 	}
-	var sample []entry
-	for i, reply := range replies {
-		for _, pair := range reply.Val() {
-			sample = append(sample, entry{listings[i].key, pair.Key, pair.Value})
-		}
+	sample := make([]entry, len(pairs))
+	for i, pair := range pairs {
+		sample[i] = entry{index, pair.Key, pair.Value}
 	}
 	return s.prune(ctx, sample)
 }
@@ -112,51 +128,45 @@ func (s *Store) prune(ctx context.Context, entries []entry) (int, error) {
 	return len(dead), err
 }
 
-// List implements [session.Store]. It returns no expired record. It fails, and
-// names the setting, if Redis may have evicted the user's index.
+// List implements [session.Store]. It returns no expired record.
 func (s *Store) List(ctx context.Context, userID string) ([]session.Record, error) {
 	if userID == "" {
 		return nil, nil
 	}
+	mirror := s.key(mirrorKind, userID)
 	records, err := dispatch.Await(ctx, func() (records []session.Record, err error) {
-		err = s.insist(ctx, func(error) error {
-			entries, err := s.allEntries(ctx, userID)
-			if err == nil {
+		var entries []entry
+		err = s.insist(ctx, func(error) (err error) {
+			if entries, err = s.entries(ctx, s.key(indexKind, userID), mirror); err == nil {
 				records, err = s.records(ctx, userID, entries)
 			}
 			return err
 		})
+		if err == nil && slices.ContainsFunc(entries, func(e entry) bool { return e.key == mirror }) {
+			// A mirror has no TTL at first. It gets one that outlasts its sessions.
+			last := time.Now()
+			for _, r := range records {
+				if r.Deadline.After(last) {
+					last = r.Deadline
+				}
+			}
+			s.client.Do(ctx, "pexpire", mirror, ttl(last.Add(clockSlack))) // The list is right without it.
+		}
 		return records, err
 	})
-	if err != nil && ctx.Err() != nil && s.sweeping() {
-		err = fmt.Errorf("the users' indexes are being rebuilt, as maxmemory-policy lets Redis evict them; try again shortly: %w", err)
-	}
 	return records, failed(err)
 }
 
-// allEntries returns entries for all of a user's records. It asks what Redis has
-// evicted after it has read them, so that no eviction falls in between.
-func (s *Store) allEntries(ctx context.Context, userID string) ([]entry, error) {
-	for {
-		before := s.lastSurvey.Load()
-		entries, err := s.entries(ctx, s.key(indexKind, userID), s.key(mirrorKind, userID))
-		if err != nil {
-			return nil, err
+// expireMirror sees to it that the user's mirror, if there is one, has a TTL.
+func (s *Store) expireMirror(ctx context.Context, userID string) {
+	tidy(ctx, func(ctx context.Context) error {
+		const none = -1
+		life, err := s.client.PTTL(ctx, s.key(mirrorKind, userID)).Result()
+		if life == none {
+			_, err = s.List(ctx, userID)
 		}
-		servers, err := s.surveys.Do(ctx, struct{}{})
-		switch {
-		case err != nil:
-			return nil, err
-		case servers.unlistable != nil:
-			return nil, servers.unlistable
-		case servers.awaited != nil:
-			if err := servers.awaited.wait(ctx); err != nil {
-				return nil, err
-			}
-		case !servers.mirrored, before != nil && before.note == servers.note:
-			return entries, nil // No sweep has ended since they were read.
-		}
-	}
+		return err
+	})
 }
 
 // records returns the user's live records among those that entries name.
@@ -176,7 +186,7 @@ func (s *Store) records(ctx context.Context, userID string, entries []entry) ([]
 	var absent []entry
 	for i, id := range ids {
 		value, _ := replies[i].Bytes()
-		// A Create that found its ID taken may leave an entry for another user's record.
+		// The ID may have been used again, by another user.
 		if r, err := s.decode(ctx, id, value); err != nil {
 			absent = append(absent, byID[id]...)
 		} else if r.UserID == userID {

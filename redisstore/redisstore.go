@@ -4,10 +4,10 @@
 //	store, err := redisstore.New(client, redisstore.Config{})
 //	sessions, err := session.New(session.Config{Store: store, SigningKeys: keys})
 //
-// Run Redis with maxmemory-policy noeviction or a volatile one. Under an allkeys
-// policy it may evict a user's index, so once it has evicted anything, listing
-// and revoking by user fail. What Redis forgets in a crash or a failover, a
-// logout included, the store forgets too.
+// A logged-in session opens only while its user's index lists it. So revocation
+// holds under every maxmemory-policy, and when Redis evicts a session or an
+// index, that is a logout. What Redis forgets in a crash or a failover, a logout
+// included, the store forgets too.
 package redisstore
 
 import (
@@ -16,6 +16,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,7 +24,6 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/session/session"
-	"github.com/session/session/internal/dispatch"
 	"github.com/session/session/internal/quietlog"
 )
 
@@ -50,15 +50,11 @@ type Store struct {
 	log    *quietlog.Log
 
 	batch  bool
-	queues *sync.Map // from a master's address to its *queue
+	queues *sync.Map // from a route to its *queue
+	hints  *hints
 
-	surveys    *dispatch.Queue[struct{}, *survey]
-	lastSurvey atomic.Pointer[survey]
-	resurvey   dispatch.Chore
-	sharded    atomic.Bool // the server has refused a script with keys in several slots
-
-	sweepMu sync.Mutex
-	sweep   *sweep // the running or last one
+	sharded   atomic.Bool // one script cannot reach both a record and its index
+	noHExists atomic.Bool // the ACL does not allow HEXISTS
 }
 
 var _ session.Store = (*Store)(nil)
@@ -74,26 +70,17 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	if err := checkClient(client); err != nil {
 		return nil, failed(err)
 	}
-	s := &Store{client: client, prefix: cmp.Or(cfg.Prefix, "session:"), log: quietlog.New(cfg.Logger), batch: cfg.Batch, queues: new(sync.Map)}
-	s.surveys = dispatch.NewQueue(dispatch.Overlapping, s.surveyForAll)
-	return s, nil
-}
-
-// The scripts that write a record read only its start, which holds its version
-// and expiry. They answer with one of these, or with 0 or more for success.
-const (
-	conflict = -1
-	notFound = -2
-)
-
-func verdict(n int64) error {
-	switch n {
-	case conflict:
-		return session.ErrConflict
-	case notFound:
-		return session.ErrNotFound
+	s := &Store{
+		client: client,
+		prefix: cmp.Or(cfg.Prefix, "session:"),
+		log:    quietlog.New(cfg.Logger),
+		batch:  cfg.Batch,
+		queues: new(sync.Map),
+		hints:  &hints{byID: make(map[string]hint)},
 	}
-	return nil
+	_, cluster := client.(*redis.ClusterClient)
+	s.sharded.Store(cluster)
+	return s, nil
 }
 
 // ARGV: the value, its TTL, its version, the previous version, the time.
@@ -117,44 +104,59 @@ var deleteScript = newScript(`
 if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], '', 'PX', ARGV[1]) end
 return 0`)
 
-// Get implements [session.Store], in one round trip.
-func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
-	key := s.key(recordKind, id)
-	var value []byte
-	err := s.insist(ctx, func(error) error {
-		cmd := redis.NewStringCmd(ctx, "get", key)
-		err := s.send(ctx, key, cmd)
-		if err == nil {
-			value, err = cmd.Bytes()
-		}
+// Get implements [session.Store]. It takes one round trip, and one more for a
+// logged-in session that this store has not seen lately.
+func (s *Store) Get(ctx context.Context, id string) (r session.Record, err error) {
+	err = s.insist(ctx, func(error) (err error) {
+		r, err = s.get(ctx, id)
 		return err
 	})
-	if err != nil && !errors.Is(err, redis.Nil) {
+	if err != nil {
 		return session.Record{}, failed(err)
 	}
-	return s.decode(ctx, id, value)
+	return r, nil
 }
 
-// Update implements [session.Store], in one round trip.
+func (s *Store) get(ctx context.Context, id string) (session.Record, error) {
+	key, hint := s.key(recordKind, id), s.hints.get(id)
+	cmd := redis.NewStringCmd(ctx, "get", key)
+	listed, err := s.sendAndCheck(ctx, key, cmd, hint.entry)
+	if err != nil && !errors.Is(err, redis.Nil) {
+		return session.Record{}, err
+	}
+	value, _ := cmd.Bytes()
+	r, err := s.decode(ctx, id, value)
+	if err != nil || r.UserID == "" || listed && r.UserID == hint.userID {
+		return r, err
+	}
+	return r, s.findEntry(ctx, r)
+}
+
+// Update implements [session.Store], in one round trip. It never writes to an
+// index, so it cannot bring back a record that its index has lost.
 func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error {
-	keys, value := []string{s.key(recordKind, r.ID)}, encode(r)
-	return failed(s.insist(ctx, func(doubt error) error {
-		n, err := s.eval(ctx, updateScript, keys, value, ttl(r.ExpiresAt), r.Version, prev, time.Now().UnixMilli())
-		if n == conflict && doubt != nil {
-			// A second try cannot apply the write twice, but its conflict may be
-			// with a write on top of the first try.
-			return doubt
-		}
-		return cmp.Or(err, verdict(n))
-	}))
+	hint := s.hints.get(r.ID)
+	if hint.userID != r.UserID {
+		hint.entry = s.entryOf(r)
+	}
+	_, listed, err := s.eval(ctx, updateScript, hint.entry, []string{s.key(recordKind, r.ID)},
+		encode(r), ttl(r.ExpiresAt), r.Version, prev, time.Now().UnixMilli())
+	if listed || r.UserID == "" || err != nil && !errors.Is(err, session.ErrConflict) {
+		return failed(err)
+	}
+	// Unlike a read, a list never comes from a server that a failover has demoted.
+	records, errList := s.List(ctx, r.UserID)
+	if errList != nil || slices.ContainsFunc(records, func(other session.Record) bool { return other.ID == r.ID }) {
+		return cmp.Or(errList, err)
+	}
+	_ = s.Delete(ctx, r.ID) // It opens nothing either way.
+	return session.ErrNotFound
 }
 
 // Delete implements [session.Store], in one round trip.
 func (s *Store) Delete(ctx context.Context, id string) error {
-	return failed(s.insist(ctx, func(error) error {
-		_, err := s.eval(ctx, deleteScript, []string{s.key(recordKind, id)}, tombstoneLife.Milliseconds())
-		return err
-	}))
+	_, _, err := s.eval(ctx, deleteScript, entry{}, []string{s.key(recordKind, id)}, tombstoneLife.Milliseconds())
+	return failed(err)
 }
 
 // ttl returns the milliseconds until t, rounded up and at least 1. Redis is

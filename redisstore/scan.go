@@ -1,9 +1,9 @@
 package redisstore
 
 import (
-	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -19,98 +19,82 @@ var ownSlots = regexp.MustCompile(`myself.*connected(.*)`)
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
 
-// DeleteAll implements [session.Store]. It scans every master, and deletes as
-// it goes, so that a call that runs out of time leaves less for the next.
+// DeleteAll implements [session.Store]. It scans the whole database of every
+// master, and deletes as it goes. What a call has deleted stays deleted if it runs
+// out of time, but the next call starts its scan from the beginning.
 func (s *Store) DeleteAll(ctx context.Context) error {
-	return failed(s.scanSteadily(ctx, func() error {
-		err := s.scan(ctx, func(keys []string) error {
-			_, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.IntCmd {
-				return p.Del(ctx, key)
-			})
-			return err
-		}, recordKind)
-		if err != nil {
-			return err
-		}
-		// Deleting the indexes outright would hide a session created meanwhile.
-		return s.pruneAll(ctx, indexKind, mirrorKind)
-	}))
-}
-
-// scanSteadily calls scans until the layout is the same before and after. A scan
-// can miss keys if a slot moves, or another server takes over its cursor.
-func (s *Store) scanSteadily(ctx context.Context, scans func() error) error {
-	return await(ctx, func() error {
+	err := await(ctx, func() error {
 		return s.insist(ctx, func(error) error {
-			for {
-				before, errBefore := s.layout(ctx)
-				// It scans also if that may not find all.
-				if err := cmp.Or(errBefore, scans()); err != nil {
-					return err
-				}
-				if after, err := s.layout(ctx); err != nil || slices.Equal(before, after) {
-					return err
-				}
+			// A scan misses keys if another server takes over its cursor in a failover,
+			// or if their slot moves. Of two scans, that spoils only one for each key.
+			if err := s.scan(ctx, recordKind); err != nil {
+				return err
 			}
+			if err := s.eachMaster(ctx, func(master *redis.Client) error { return s.checkSlots(ctx, master) }); err != nil {
+				return err
+			}
+			return s.scan(ctx, recordKind, sweptKind, indexKind, mirrorKind)
 		})
 	})
-}
-
-// layout names each master's process and slots. It fails unless a scan of the
-// masters would find every key.
-func (s *Store) layout(ctx context.Context) ([]string, error) {
-	layout, err := fromMasters(ctx, s, func(ctx context.Context, master *redis.Client) (string, error) {
-		i, err := s.info(ctx, master)
-		if err != nil || i.get("cluster_enabled") != "1" {
-			return i.get("run_id"), err
-		}
-		nodes, err := master.ClusterNodes(ctx).Result()
-		switch own := ownSlots.FindStringSubmatch(nodes); {
-		case err != nil:
-			return "", err
-		case own == nil || s.client == master && own[1] != " 0-16383":
-			return "", errors.New("the server is one of a cluster's; use redis.NewClusterClient")
-		case strings.Contains(own[1], "["):
-			return "", errors.New("the cluster is being resharded, so some keys may have been missed; try again when it is done")
-		default:
-			return i.get("run_id") + own[1], nil
-		}
-	})
-	slices.Sort(layout)
-	return layout, err
-}
-
-func (s *Store) pruneAll(ctx context.Context, kinds ...kind) error {
-	return s.scan(ctx, func(keys []string) error {
-		entries, err := s.entries(ctx, keys...)
-		if err == nil {
-			_, err = s.prune(ctx, entries)
-		}
-		return err
-	}, kinds...)
-}
-
-// scan calls f with batches of the store's keys of these kinds, in parallel for
-// the masters of a cluster.
-func (s *Store) scan(ctx context.Context, f func(keys []string) error, kinds ...kind) error {
-	pattern := globEscaper.Replace(s.prefix) + "*"
-	foreign := func(key string) bool {
-		return !slices.ContainsFunc(kinds, func(k kind) bool { _, ok := s.name(k, key); return ok })
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("each call scans the whole database from its start, so a large one needs more time; "+
+			"call RevokeAll on a Manager with a longer Config.StoreTimeout: %w", err)
 	}
-	_, err := fromMasters(ctx, s, func(ctx context.Context, master *redis.Client) (none struct{}, _ error) {
+	return failed(err)
+}
+
+// checkSlots fails if a cluster may have keys that a scan of the masters cannot find.
+func (s *Store) checkSlots(ctx context.Context, master *redis.Client) error {
+	nodes, err := master.ClusterNodes(ctx).Result()
+	switch own := ownSlots.FindStringSubmatch(nodes); {
+	case err != nil && !answered(err):
+		return err
+	case own == nil:
+		return nil // The server is not in a cluster, or may not tell.
+	case s.client == master && own[1] != " 0-16383":
+		return errors.New("the server is one of a cluster's; use redis.NewClusterClient")
+	case strings.Contains(own[1], "["):
+		return errors.New("the cluster is being resharded, so some keys may have been missed; try again when it is done")
+	}
+	return nil
+}
+
+// scan clears the store's keys of these kinds, on all masters.
+func (s *Store) scan(ctx context.Context, kinds ...kind) error {
+	pattern := globEscaper.Replace(s.prefix) + "*"
+	return s.eachMaster(ctx, func(master *redis.Client) error {
 		for cursor := uint64(0); ; {
-			p := s.fenced(master)
+			p := master.Pipeline()
+			s.fence(p)
 			reply := p.Scan(ctx, cursor, pattern, scanCount)
-			_, err := p.Exec(ctx)
+			if _, err := p.Exec(ctx); err != nil {
+				return err
+			}
 			keys, next := reply.Val()
-			if err == nil {
-				err = f(slices.DeleteFunc(keys, foreign))
+			for _, k := range kinds {
+				if err := s.clear(ctx, k, keys); err != nil {
+					return err
+				}
 			}
-			if err != nil || next == 0 {
-				return none, err
+			if cursor = next; cursor == 0 {
+				return nil
 			}
-			cursor = next
 		}
 	})
+}
+
+// clear deletes those of keys that are of kind k. An index it only prunes, so that a
+// login made meanwhile stays listed: an instance that runs an older version of this
+// package would open it anyway.
+func (s *Store) clear(ctx context.Context, k kind, keys []string) error {
+	keys = slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !s.owns(k, key) })
+	if k == recordKind || k == sweptKind {
+		_, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.IntCmd { return p.Del(ctx, key) })
+		return err
+	}
+	entries, err := s.entries(ctx, keys...)
+	if err == nil {
+		_, err = s.prune(ctx, entries)
+	}
 	return err
 }

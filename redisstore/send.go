@@ -1,6 +1,7 @@
 package redisstore
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha1"
 	"errors"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/session/session"
 	"github.com/session/session/internal/dispatch"
 )
 
@@ -19,24 +21,31 @@ import (
 // answer from a cache, outlast its context, send a write twice, and give up
 // while its pool still holds dead connections.
 
-// A queue merges commands into pipelines. Each command carries its own outcome.
-type queue = dispatch.Queue[redis.Cmder, struct{}]
+// A call is a command for key, and perhaps a second one for an index, which
+// travels with it. Each command carries its own outcome.
+type call struct {
+	key, index string
+	cmd, check redis.Cmder
+}
 
-// send sends a command for key, and returns when it is answered or ctx ends.
+// A queue merges calls into pipelines.
+type queue = dispatch.Queue[call, struct{}]
+
+// send returns the error of c.cmd when c is answered, or that of ctx when it ends.
 // go-redis goes on waiting after a cancellation, and by default after a deadline
-// too, so after an error it may still be writing to cmd.
-func (s *Store) send(ctx context.Context, key string, cmd redis.Cmder) error {
+// too, so after an error it may still be writing to the commands.
+func (s *Store) send(ctx context.Context, c call) error {
 	if !s.batch {
-		return await(ctx, func() error { return s.process(ctx, cmd) })
+		return await(ctx, func() error { return cmp.Or(s.process(ctx, c), c.cmd.Err()) })
 	}
-	q, err := s.queueFor(ctx, key)
+	q, err := s.queueFor(ctx, c)
 	if err != nil {
 		return err
 	}
-	if _, err := q.Do(ctx, cmd); err != nil {
+	if _, err := q.Do(ctx, c); err != nil {
 		return err
 	}
-	return cmd.Err()
+	return c.cmd.Err()
 }
 
 func await(ctx context.Context, f func() error) error {
@@ -44,42 +53,64 @@ func await(ctx context.Context, f func() error) error {
 	return err
 }
 
-// process bypasses any client-side cache, which learns of a logout late.
-func (s *Store) process(ctx context.Context, cmd redis.Cmder) error {
-	return s.client.Process(redis.WithoutCache(ctx), cmd)
-}
+// A route holds the addresses of the masters that a call needs in a cluster.
+type route [2]string
 
-// queueFor returns the queue of key's master. Each has its own, so that one that
-// hangs delays no call to another.
-func (s *Store) queueFor(ctx context.Context, key string) (*queue, error) {
-	var addr string
+// queueFor returns the queue of c's route. Each has its own, so that a master
+// that hangs delays only the calls that need it.
+func (s *Store) queueFor(ctx context.Context, c call) (q *queue, err error) {
+	var r route
 	if cluster, ok := s.client.(*redis.ClusterClient); ok {
-		// It waits for Redis if it does not know the slots yet.
-		master, err := dispatch.Await(ctx, func() (*redis.Client, error) { return cluster.MasterForKey(ctx, key) })
-		if err != nil {
+		// The client waits for Redis if it does not know the slots yet.
+		if r, err = dispatch.Await(ctx, func() (route, error) { return routeOf(ctx, cluster, c) }); err != nil {
 			return nil, err
 		}
-		addr = master.Options().Addr
 	}
-	q, ok := s.queues.Load(addr)
+	stored, ok := s.queues.Load(r)
 	if !ok {
-		q, _ = s.queues.LoadOrStore(addr, dispatch.NewQueue(dispatch.Overlapping, s.sendBatch))
+		stored, _ = s.queues.LoadOrStore(r, dispatch.NewQueue(dispatch.Overlapping, func(ctx context.Context, calls []call) ([]struct{}, error) {
+			return make([]struct{}, len(calls)), s.process(ctx, calls...)
+		}))
 	}
-	return q.(*queue), nil
+	return stored.(*queue), nil
 }
 
-func (s *Store) sendBatch(ctx context.Context, cmds []redis.Cmder) ([]struct{}, error) {
-	if len(cmds) == 1 {
-		cmds[0].SetErr(s.process(ctx, cmds[0]))
-		return make([]struct{}, 1), nil
+func routeOf(ctx context.Context, cluster *redis.ClusterClient, c call) (r route, _ error) {
+	for i, key := range [...]string{c.key, cmp.Or(c.index, c.key)} {
+		master, err := cluster.MasterForKey(ctx, key)
+		if err != nil {
+			return r, err
+		}
+		r[i] = master.Options().Addr
+	}
+	slices.Sort(r[:])
+	return r, nil
+}
+
+// process sends calls in one round trip. It fails only if they were not sent.
+func (s *Store) process(ctx context.Context, calls ...call) error {
+	ctx = redis.WithoutCache(ctx) // A client-side cache learns of a logout late.
+	if first := calls[0]; len(calls) == 1 && first.check == nil {
+		first.cmd.SetErr(s.client.Process(ctx, first.cmd))
+		return nil
 	}
 	p := s.client.Pipeline()
-	_ = p.BatchProcess(ctx, cmds...) // It only collects them.
-	_, err := p.Exec(ctx)
-	if slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return cmd.Err() != nil }) {
-		err = nil // It is one of theirs. Otherwise it is a hook's, and nothing was sent.
+	if slices.ContainsFunc(calls[1:], func(c call) bool { return c.cmd.NoRetry() }) {
+		// go-redis closes a connection to a demoted server only if the first reply
+		// shows it. Behind a read, a write would be refused there again and again.
+		s.fence(p)
 	}
-	return make([]struct{}, len(cmds)), err
+	for _, c := range calls {
+		_ = p.Process(ctx, c.cmd) // It only collects them.
+		if c.check != nil {
+			_ = p.Process(ctx, c.check)
+		}
+	}
+	cmds, err := p.Exec(ctx)
+	if slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return cmd.Err() != nil }) {
+		return nil // The error is one of theirs. Otherwise it is a hook's.
+	}
+	return err
 }
 
 // insist calls try, and again while that fails in a way that another connection
@@ -120,6 +151,12 @@ func (s *Store) insist(ctx context.Context, try func(doubt error) error) error {
 	}
 }
 
+// answered reports whether err is the server's own answer, such as a refusal.
+func answered(err error) bool {
+	_, ok := errors.AsType[redis.Error](err)
+	return ok
+}
+
 // connections returns how many connections the client's pools hold.
 func (s *Store) connections(ctx context.Context) int {
 	// A cluster's client may ask Redis for its slots.
@@ -140,27 +177,50 @@ func newScript(source string) script {
 	return script{source, fmt.Sprintf("%x", sha1.Sum([]byte(source)))}
 }
 
-// eval runs a script at most once. Sent again after a lost reply, an update
-// could report a conflict although it was applied, and a creation could bring
-// back a record that was deleted in between.
-func (s *Store) eval(ctx context.Context, sc script, keys []string, args ...any) (int64, error) {
-	send := func(name, body string) (int64, error) {
-		all := append(make([]any, 0, 3+len(keys)+len(args)), name, body, len(keys))
-		for _, key := range keys {
-			all = append(all, key)
+// A script answers with one of these if it has changed nothing.
+const (
+	conflict = -1
+	notFound = -2
+)
+
+// eval runs a script, and checks for e as [Store.sendAndCheck] does. After a lost
+// connection it sends the script again. A last argument tells the script how many
+// milliseconds ago it may have run before, or is 0.
+func (s *Store) eval(ctx context.Context, sc script, e entry, keys []string, args ...any) (n int64, listed bool, err error) {
+	start := time.Now()
+	err = s.insist(ctx, func(doubt error) (err error) {
+		var ago int64
+		if doubt != nil {
+			ago = 1 + time.Since(start).Milliseconds()
 		}
-		cmd := redis.NewIntCmd(ctx, append(all, args...)...)
-		cmd.SetFirstKeyPos(3)
-		if err := s.send(ctx, keys[0], noRetry{cmd}); err != nil {
-			return 0, err
+		cmd := scriptCmd(ctx, "evalsha", sc.sha, keys, append(args, ago))
+		listed, err = s.sendAndCheck(ctx, keys[0], noRetry{cmd}, e)
+		if err != nil && redis.HasErrorPrefix(err, "NOSCRIPT") {
+			cmd = scriptCmd(ctx, "eval", sc.source, keys, append(args, ago))
+			listed, err = s.sendAndCheck(ctx, keys[0], noRetry{cmd}, e)
 		}
-		return cmd.Val(), nil
+		if err != nil {
+			return err
+		}
+		switch n = cmd.Val(); n {
+		case conflict:
+			return cmp.Or(doubt, session.ErrConflict) // It may be with a write on top of the first try.
+		case notFound:
+			return session.ErrNotFound
+		}
+		return nil
+	})
+	return n, listed, err
+}
+
+func scriptCmd(ctx context.Context, name, body string, keys []string, args []any) *redis.IntCmd {
+	all := append(make([]any, 0, 3+len(keys)+len(args)), name, body, len(keys))
+	for _, key := range keys {
+		all = append(all, key)
 	}
-	n, err := send("evalsha", sc.sha)
-	if err != nil && redis.HasErrorPrefix(err, "NOSCRIPT") {
-		return send("eval", sc.source)
-	}
-	return n, err
+	cmd := redis.NewIntCmd(ctx, append(all, args...)...)
+	cmd.SetFirstKeyPos(3)
+	return cmd
 }
 
 // noRetry is a command that go-redis does not send again after a network
@@ -169,15 +229,13 @@ type noRetry struct{ *redis.IntCmd }
 
 func (noRetry) NoRetry() bool { return true }
 
-// fenced returns a pipeline that fails on a replica, where a failover may have
-// left a connection: it starts with a write that changes nothing. A cluster's
-// replicas redirect every command by themselves.
-func (s *Store) fenced(client redis.UniversalClient) redis.Pipeliner {
-	p := client.Pipeline()
+// fence starts p with a write that changes nothing, so that p fails on a replica,
+// where a failover may have left a connection. A cluster's replicas redirect every
+// command by themselves.
+func (s *Store) fence(p redis.Pipeliner) {
 	if _, cluster := s.client.(*redis.ClusterClient); !cluster {
 		p.PExpire(context.Background(), s.key(sweptKind, "none"), time.Millisecond)
 	}
-	return p
 }
 
 // pipeline sends a command for each item, in one round trip to each server. It
@@ -187,7 +245,8 @@ func pipeline[T any, C redis.Cmder](ctx context.Context, s *Store, items []T, co
 	if len(items) == 0 {
 		return nil, nil
 	}
-	p := s.fenced(s.client)
+	p := s.client.Pipeline()
+	s.fence(p)
 	replies := make([]C, len(items))
 	for i, item := range items {
 		replies[i] = command(p, item)
