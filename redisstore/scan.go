@@ -1,6 +1,7 @@
 package redisstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,10 +28,9 @@ func (s *Store) DeleteAll(ctx context.Context) error {
 		return s.insist(ctx, func(error) error {
 			// A scan misses keys if another server takes over its cursor in a failover,
 			// or if their slot moves. Of two scans, that spoils only one for each key.
-			if err := s.scan(ctx, recordKind); err != nil {
-				return err
-			}
-			if err := s.eachMaster(ctx, func(master *redis.Client) error { return s.checkSlots(ctx, master) }); err != nil {
+			errScan := s.scan(ctx, recordKind)
+			errSlots := s.eachMaster(ctx, func(master *redis.Client) error { return s.checkSlots(ctx, master) })
+			if err := cmp.Or(errSlots, errScan); err != nil {
 				return err
 			}
 			return s.scan(ctx, recordKind, sweptKind, indexKind, mirrorKind)

@@ -6,6 +6,8 @@ import (
 	"cmp"
 	"context"
 	"database/sql/driver"
+	"errors"
+	"fmt"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -81,33 +83,54 @@ func TestALockedRowHoldsUpNoOtherLogout(t *testing.T) {
 	})
 }
 
-func TestWithBatchAFrozenMasterHoldsUpNoCallToAnother(t *testing.T) {
-	b := newBackend(t, cluster)
-	b.Batch = true
-	client := b.redis(t, func(o *redis.UniversalOptions) { o.ReadTimeout = 2 * patience }).(*redis.ClusterClient)
-	store := b.redisStore(t, client)
-	records := createMany(t, store, "", 60)
-	var healthy atomic.Int32
-	frozen := make([]bool, len(records))
-	for i, r := range records {
-		master, err := client.MasterForKey(t.Context(), b.Name+"r1:"+r.ID)
-		require.NoError(t, err)
-		if frozen[i] = master.Options().Addr == b.masters[0].Addr; !frozen[i] {
-			healthy.Add(1)
+func TestAFrozenMasterHoldsUpOnlyTheCallsThatNeedIt(t *testing.T) {
+	eachWay(t, []kind{cluster}, func(t *testing.T, b backend) {
+		open := func() (*redis.ClusterClient, session.Store) {
+			client := b.redis(t, func(o *redis.UniversalOptions) { o.ReadTimeout = 2 * patience }).(*redis.ClusterClient)
+			return client, b.redisStore(t, client)
 		}
-	}
-	b.masters[0].Freeze(t)
-	defer b.masters[0].Thaw(t)
+		client, store := open()
+		_, stranger := open()
+		frozen := func(key string) bool {
+			master, err := client.MasterForKey(t.Context(), b.Name+key)
+			require.NoError(t, err)
+			return master.Options().Addr == b.masters[0].Addr
+		}
+		needsIt := func(r session.Record) bool { return frozen("r1:"+r.ID) || r.UserID != "" && frozen("u1:"+r.UserID) }
+		var records []session.Record
+		var healthy atomic.Int32
+		for i := range 60 {
+			r := create(t, store, newRecord([]string{"", fmt.Sprint("user", i)}[i%2], time.Hour))
+			if records = append(records, r); !needsIt(r) {
+				healthy.Add(1)
+			}
+		}
+		// This user's next login looks for a mirror and checks the other sessions, on all masters.
+		login := newRecord("busy", time.Hour)
+		for i := 0; needsIt(login) || !frozen("m1:"+login.UserID); i++ {
+			login = newRecord(fmt.Sprint("busy", i), time.Hour)
+		}
+		createMany(t, store, login.UserID, 15)
+		createMany(t, stranger, "", 1) // Its client learns the slots.
+		b.masters[0].Freeze(t)
+		defer b.masters[0].Thaw(t)
 
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	defer cancel()
-	parallel(len(records), func(i int) {
-		_, err := store.Get(ctx, records[i].ID)
-		if frozen[i] {
-			assert.ErrorIs(t, err, context.Canceled)
-		} else if assert.NoError(t, err); healthy.Add(-1) == 0 {
-			cancel()
-		}
+		ctx, cancel := context.WithTimeout(t.Context(), patience)
+		defer cancel()
+		require.NoError(t, store.Create(ctx, login))
+		parallel(len(records), func(i int) {
+			r := records[i]
+			_, err := store.Get(ctx, r.ID)
+			if needsIt(r) {
+				assert.ErrorIs(t, err, context.Canceled)
+				return
+			}
+			_, errFirstSight := stranger.Get(ctx, r.ID)
+			assert.NoError(t, errors.Join(err, errFirstSight, store.Update(ctx, revised(r), r.Version), store.Delete(ctx, r.ID)))
+			if healthy.Add(-1) == 0 {
+				cancel()
+			}
+		})
 	})
 }
 

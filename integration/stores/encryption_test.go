@@ -315,7 +315,7 @@ func TestGoingFromOffToRequiredWithAKeyRotationUnderTrafficLogsNobodyOut(t *test
 
 func TestReadingASealedAndBoundSessionTakesOneRoundTripToRedis(t *testing.T) {
 	each(t, redisKinds, func(t *testing.T, b backend) {
-		b, proxies := b.proxied(t)
+		b, proxies := b.onOneMaster().proxied(t)
 		// Without an idle timeout, no read within a minute has activity to record.
 		a := newApp(t, b.open(t), session.Config{Encryption: sealRequired, BindDevices: true, IdleTimeout: -1}, oldSealKey)
 		post := func(path, jwt string) *http.Response {

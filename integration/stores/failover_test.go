@@ -176,6 +176,39 @@ func TestARedisFailoverBehindOneAddressFailsNoCall(t *testing.T) {
 	}
 }
 
+// The demoted server still answers the reads, which come first in most batches.
+func TestWithBatchAFailoverAmongReadsFailsNoLogout(t *testing.T) {
+	t.Parallel()
+	old, promoted := startServers(t, single), startServers(t, single)
+	old.Batch = true
+	nowhere := testserver.Redis(t)
+	nowhere.Freeze(t)
+	host, port, _ := net.SplitHostPort(nowhere.Addr)
+	admin := old.redis(t)
+	for range 4 {
+		require.NoError(t, admin.Do(t.Context(), "replicaof", "no", "one").Err())
+		b, proxies := old.proxied(t)
+		proxies[0].Delay(time.Millisecond)
+		store := b.open(t)
+		var done atomic.Bool
+		parallel(33, func(i int) {
+			for i > 0 && !done.Load() {
+				_, err := store.Get(t.Context(), "id")
+				assert.ErrorIs(t, err, session.ErrNotFound)
+			}
+			if i == 0 {
+				defer done.Store(true)
+				assert.NoError(t, store.Delete(t.Context(), "id"))
+				assert.NoError(t, admin.Do(t.Context(), "replicaof", host, port).Err())
+				proxies[0].Redirect(promoted.Addrs[0])
+				for range 20 {
+					assert.NoError(t, store.Delete(t.Context(), "id"))
+				}
+			}
+		})
+	}
+}
+
 func TestAFinishedClusterFailoverFailsNoCall(t *testing.T) {
 	t.Parallel()
 	b := startServers(t, cluster)
@@ -267,7 +300,7 @@ func TestSessionsSurviveASentinelFailover(t *testing.T) {
 	t.Parallel()
 	monitor, master, replica := testserver.RedisSentinel(t)
 	b := backend{Kind: sentinel, Addrs: []string{monitor.Addr}}.sibling()
-	a := newApp(t, b.surveyed(t), session.Config{})
+	a := newApp(t, b.open(t), session.Config{})
 	cookie, id := a.login("alice")
 	b.masters = []*testserver.Server{replica}
 	eventually(t, "the replica to catch up", func() bool { return len(b.keys(t)) == 2 })

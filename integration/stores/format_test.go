@@ -51,8 +51,8 @@ func readCommands(t *testing.T, path string) (commands [][]any) {
 	return commands
 }
 
+// The two files differ in the field of the index's entry. The store writes the second.
 func TestRedisKeysOfFormat1AreReadAndWritten(t *testing.T) {
-	commands := readCommands(t, "testdata/format1-redis.json")
 	each(t, redisKinds, func(t *testing.T, b backend) {
 		b.Name = "session:"
 		client := b.redis(t)
@@ -70,12 +70,15 @@ func TestRedisKeysOfFormat1AreReadAndWritten(t *testing.T) {
 			return values
 		}
 
-		for _, command := range commands {
-			require.NoError(t, client.Do(t.Context(), command...).Err())
+		var fixture map[string]any
+		for _, path := range []string{"testdata/format1-redis.json", "testdata/index2-redis.json"} {
+			for _, command := range readCommands(t, path) {
+				require.NoError(t, client.Do(t.Context(), command...).Err())
+			}
+			fixture = dump()
+			assertOpensFormat1(t, store)
+			require.Empty(t, dump())
 		}
-		fixture := dump()
-		assertOpensFormat1(t, store)
-		require.Empty(t, dump())
 
 		for _, r := range format1 {
 			create(t, store, r)
@@ -106,24 +109,18 @@ func TestSQLTablesOfFormat1AreReadAndWritten(t *testing.T) {
 	})
 }
 
-// The index has been evicted. The note is of the year 2200, so no sweep is due.
-func TestRedisMirrorsOfFormat1AreReadAndWritten(t *testing.T) {
-	t.Parallel()
-	commands := readCommands(t, "testdata/mirror1-redis.json")
-	b, book := evicting(t, single, "volatile-lru").logged()
-	b.Name = "session:"
-	client, store := b.redis(t), b.open(t)
-	for _, command := range commands {
-		require.NoError(t, client.Do(t.Context(), command...).Err())
-	}
-	mirror := func() map[string]string { return client.HGetAll(t.Context(), commands[3][1].(string)).Val() }
-	fixture := mirror()
-	assert.False(t, live(t, store, session.Record{ID: strings.Repeat("0", 32)}))
-	assertOpensFormat1(t, store)
-	assert.Equal(t, commands[4][2], client.Get(t.Context(), "session:s1:").Val())
-	assert.Equal(t, []string{"session:s1:"}, b.keys(t))
-	assert.Zero(t, book.count("\n"))
-
-	create(t, store, format1[0])
-	assert.Equal(t, fixture, mirror())
+// The index has been evicted.
+func TestRedisMirrorsOfFormat1AreReadAndRemoved(t *testing.T) {
+	each(t, redisKinds, func(t *testing.T, b backend) {
+		b, book := b.logged()
+		b.Name = "session:"
+		client, store := b.redis(t), b.open(t)
+		for _, command := range readCommands(t, "testdata/mirror1-redis.json") {
+			require.NoError(t, client.Do(t.Context(), command...).Err())
+		}
+		assert.False(t, live(t, store, session.Record{ID: strings.Repeat("0", 32)}))
+		assertOpensFormat1(t, store)
+		assert.Empty(t, b.keys(t))
+		assert.Zero(t, book.count("\n"))
+	})
 }

@@ -43,17 +43,14 @@ func TestNewRefusesASentinelClientThatLeadsToAReplica(t *testing.T) {
 }
 
 func TestAPanicInAHookFailsTheCallAndSparesTheProcess(t *testing.T) {
-	t.Parallel()
-	b := evicting(t, single, "volatile-lru")
-	// A List asks for INFO, and then waits for a sweep, which scans and sets its note.
-	for _, command := range []string{"info", "scan", "set"} {
-		store := b.sibling().hooked(t, func(cmd redis.Cmder) error {
-			if cmd.Name() == command {
-				panic("in the hook")
-			}
-			return nil
-		})
-		_, err := store.List(t.Context(), "alice")
-		assert.ErrorContains(t, err, "panic: in the hook", command)
+	b := newBackend(t, cluster)
+	for _, b.Batch = range []bool{false, true} {
+		store := b.hooked(t, func(redis.Cmder) error { panic("in the hook") })
+		r := create(t, b.open(t), newRecord("alice", time.Hour))
+		_, errGet := store.Get(t.Context(), r.ID)
+		_, errList := store.List(t.Context(), "alice")
+		for _, err := range []error{errGet, errList, store.Delete(t.Context(), r.ID), store.DeleteAll(t.Context())} {
+			assert.ErrorContains(t, err, "panic: in the hook")
+		}
 	}
 }

@@ -3,7 +3,7 @@
 package stores
 
 import (
-	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"strings"
@@ -35,7 +35,7 @@ func (b backend) keys(t *testing.T) []string { return slices.Concat(b.keysByMast
 
 func TestEveryRedisKeyHasATTLAndOnlyUsersHaveAnIndex(t *testing.T) {
 	each(t, redisKinds, func(t *testing.T, b backend) {
-		client, store := b.redis(t), b.surveyed(t)
+		client, store := b.redis(t), b.open(t)
 		anonymous := create(t, store, newRecord("", time.Hour))
 		alice := create(t, store, newRecord("alice", 2*time.Hour))
 		next := revised(alice)
@@ -95,7 +95,7 @@ func TestNoPruningHidesACreateInProgress(t *testing.T) {
 	})
 }
 
-func TestNoRecordIsWrittenIfItsIndexCannotBe(t *testing.T) {
+func TestARecordOpensNothingIfItsIndexCannotBeWritten(t *testing.T) {
 	b := newBackend(t, cluster)
 	store := b.hooked(t, func(cmd redis.Cmder) error {
 		if runsScriptOn(cmd, "u1:") {
@@ -103,8 +103,23 @@ func TestNoRecordIsWrittenIfItsIndexCannotBe(t *testing.T) {
 		}
 		return nil
 	})
-	assert.ErrorIs(t, store.Create(t.Context(), newRecord("alice", time.Hour)), errInjected)
-	assert.Empty(t, b.keys(t))
+	r := newRecord("alice", time.Hour)
+	assert.ErrorIs(t, store.Create(t.Context(), r), errInjected)
+	assert.False(t, live(t, store, r))
+}
+
+func TestNoPruningBetweenTheStepsOfALoginHidesIt(t *testing.T) {
+	b := newBackend(t, cluster)
+	other := b.open(t)
+	store := b.hooked(t, func(cmd redis.Cmder) error {
+		if runsScriptOn(cmd, "u1:") {
+			_, err := other.List(t.Context(), "alice")
+			return err
+		}
+		return nil
+	})
+	r := create(t, store, newRecord("alice", time.Hour))
+	assert.Equal(t, []session.Record{r}, list(t, other, "alice"))
 }
 
 func TestPruningSparesAnIDThatIsCreatedAgain(t *testing.T) {
@@ -122,18 +137,12 @@ func TestPruningSparesAnIDThatIsCreatedAgain(t *testing.T) {
 	assert.Len(t, list(t, other, "alice"), 1)
 }
 
-func TestTheEntryOfAFailedCreateGoesAfterItsDeadline(t *testing.T) {
+// In a cluster, commits 119cbe4 and dfbad5b write such an entry before the record.
+func TestTheEntryOfAnUnfinishedCreateGoesAfterItsDeadline(t *testing.T) {
 	b := newBackend(t, single)
 	synctest.Test(t, func(t *testing.T) {
-		store := b.hooked(t, func(cmd redis.Cmder) error {
-			if runsScriptOn(cmd, "r1:") {
-				return cmp.Or(sharded(cmd), errInjected) // In one step it would leave no entry.
-			}
-			return nil
-		})
-		r := newRecord("alice", time.Hour)
-		r.Deadline = r.ExpiresAt
-		require.ErrorIs(t, store.Create(t.Context(), r), errInjected)
+		store := b.open(t)
+		require.NoError(t, b.redis(t).HSet(t.Context(), b.Name+"u1:alice", "7:id", time.Now().Add(time.Hour).UnixMilli()).Err())
 		time.Sleep(time.Hour + time.Minute)
 		list(t, store, "alice")
 		assert.Len(t, b.keys(t), 1, "another instance's clock may be slower")
@@ -204,7 +213,7 @@ func TestDeleteAllReachesEveryMasterAndOnlyItsOwnKeys(t *testing.T) {
 
 func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) {
 	b := newBackend(t, single)
-	store := b.surveyed(t)
+	store := b.open(t)
 	const total = 1500
 	parallel(10, func(int) {
 		for range total / 10 {
@@ -228,15 +237,30 @@ func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) 
 	assert.Empty(t, b.keys(t))
 }
 
-// surveyed returns a store that knows its servers' settings. A first login waits
-// only a second for them, and without them writes a mirror, in several steps.
-func (b backend) surveyed(t *testing.T) session.Store {
-	store := b.open(t)
-	list(t, store, "nobody")
-	return store
-}
-
 func TestALoginFallsBackToStepsOnAClusterThatPassesForOneServer(t *testing.T) {
 	store := newBackend(t, single).hooked(t, sharded)
 	assert.ElementsMatch(t, createMany(t, store, "alice", 2), list(t, store, "alice"))
+}
+
+// The hook stands for a proxy with the indexes on another shard than the records. It
+// runs a script where its first key is, so the script's entry lands out of reach.
+func TestALoginFallsBackToStepsBehindAProxyThatRoutesAScriptByItsFirstKey(t *testing.T) {
+	b := newBackend(t, single)
+	store := b.hooked(t, func(cmd redis.Cmder) error {
+		if args := cmd.Args(); strings.HasPrefix(cmd.Name(), "eval") && args[2] == 3 {
+			args[4] = b.Name + "elsewhere"
+		}
+		return nil
+	})
+	assert.ElementsMatch(t, createMany(t, store, "alice", 3), list(t, store, "alice"))
+	assert.EqualValues(t, 1, b.redis(t).HLen(t.Context(), b.Name+"elsewhere").Val(), "only the first login tries one step")
+}
+
+func TestARedisRevokeAllThatRunsOutOfTimeNamesTheFix(t *testing.T) {
+	stuck := make(chan struct{})
+	defer close(stuck)
+	store := newBackend(t, single).hooked(t, func(redis.Cmder) error { <-stuck; return errInjected })
+	err := newApp(t, store, session.Config{StoreTimeout: time.Millisecond}).RevokeAll(t.Context())
+	assert.ErrorIs(t, err, context.DeadlineExceeded)
+	assert.ErrorContains(t, err, "a longer Config.StoreTimeout")
 }

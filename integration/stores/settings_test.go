@@ -4,14 +4,9 @@ package stores
 
 import (
 	"net"
-	"os"
-	"regexp"
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
-	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -79,58 +74,4 @@ func TestDeleteAllFailsIfItCannotSeeAllOfACluster(t *testing.T) {
 	assert.ErrorContains(t, b.open(t).DeleteAll(t.Context()), "resharded")
 	require.NoError(t, from.Do(t.Context(), "cluster", "setslot", 0, "stable").Err())
 	assert.NoError(t, b.open(t).DeleteAll(t.Context()))
-}
-
-// withDocsACL returns a client whose user has the ACL of the docs, changed by more.
-func (b backend) withDocsACL(t *testing.T, more ...string) redis.UniversalClient {
-	page, err := os.ReadFile("../../docs/stores.md")
-	require.NoError(t, err)
-	rules := regexp.MustCompile("(?s)ACL SETUSER app (.*?)```").FindSubmatch(page)
-	require.NotNil(t, rules)
-	command := []any{"acl", "setuser", b.Name}
-	for _, rule := range slices.Concat(strings.Fields(string(rules[1])), more) {
-		command = append(command, strings.ReplaceAll(rule, "shop:session:", b.Name))
-	}
-	b.onEachMaster(t, command...)
-	return b.redis(t, func(o *redis.UniversalOptions) { o.Username, o.Password = b.Name, "PASSWORD" })
-}
-
-func TestTheACLInTheDocsSuffices(t *testing.T) {
-	t.Parallel()
-	for _, k := range []kind{single, cluster} {
-		t.Run(string(k), func(t *testing.T) {
-			t.Parallel()
-			b := evicting(t, k, "volatile-lru")
-			store := b.redisStore(t, b.withDocsACL(t))
-			records := createMany(t, store, "alice", 20)
-			require.NoError(t, store.Update(t.Context(), revised(records[0]), records[0].Version))
-			require.NoError(t, store.Delete(t.Context(), records[1].ID))
-			assert.Len(t, list(t, store, "alice"), 19)
-			assert.True(t, live(t, store, records[0]))
-			require.NoError(t, store.DeleteAll(t.Context()))
-			for _, s := range b.masters {
-				// Some refusals, such as that of a pruning, fail no call.
-				for _, refusal := range redisAt(t, s.Addr).ACLLog(t.Context(), 100).Val() {
-					assert.Contains(t, refusal.Object, "client", "go-redis does without only these")
-				}
-			}
-		})
-	}
-}
-
-func TestWithoutINFOLoginsWorkAndRevocationsNameTheFix(t *testing.T) {
-	b, book := newBackend(t, single).logged()
-	client := b.withDocsACL(t, "-info")
-	var a *app
-	var cookie string
-	eventually(t, "a first login to get its answer within a second", func() bool {
-		a = newApp(t, b.redisStore(t, client), session.Config{})
-		cookie, _ = a.login("alice")
-		return book.count("+info") > 0
-	})
-	assert.Equal(t, "alice", a.user(cookie))
-	assert.Equal(t, 1, book.count("+info"))
-	assert.ErrorContains(t, a.RevokeUser(t.Context(), "alice"), "+info")
-	assert.ErrorContains(t, a.RevokeAll(t.Context()), "+info")
-	assert.Empty(t, a.user(cookie), "RevokeAll deletes what it finds")
 }

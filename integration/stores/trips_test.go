@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
+	"github.com/session/session"
 	"github.com/session/session/integration/testserver"
 )
 
@@ -40,9 +42,18 @@ func tripsOf(proxies []*testserver.Proxy, f func()) int64 {
 	return fewestTrips(proxies, 6, f)
 }
 
+// onOneMaster puts all keys of a cluster's backend on one master. Otherwise the
+// proxies would count two trips that go to a record and to its index at once.
+func (b backend) onOneMaster() backend {
+	if b.Kind == cluster {
+		b.Name = "{" + b.Name + "}"
+	}
+	return b
+}
+
 func TestGetAndUpdateTakeOneRoundTrip(t *testing.T) {
 	each(t, []kind{single, cluster, sentinel, postgres}, func(t *testing.T, b backend) {
-		b, proxies := b.proxied(t)
+		b, proxies := b.onOneMaster().proxied(t)
 		store := b.open(t)
 		r := create(t, store, newRecord("alice", time.Hour))
 		assert.EqualValues(t, 1, fewestTrips(proxies, 10, func() { assert.True(t, live(t, store, r)) }), "Get")
@@ -57,8 +68,24 @@ func TestGetAndUpdateTakeOneRoundTrip(t *testing.T) {
 func TestALoginOnOneRedisServerTakesOneRoundTrip(t *testing.T) {
 	eachWay(t, []kind{single, sentinel}, func(t *testing.T, b backend) {
 		b, proxies := b.proxied(t)
-		store := b.surveyed(t)
+		store := b.open(t)
 		assert.EqualValues(t, 1, tripsOf(proxies, func() { create(t, store, newRecord("alice", time.Hour)) }))
 		assert.Len(t, list(t, store, "alice"), 6)
+	})
+}
+
+func TestAnInstanceTakesASecondRoundTripOnlyForItsFirstReadOfALogin(t *testing.T) {
+	eachWay(t, []kind{single}, func(t *testing.T, b backend) {
+		writer := b.open(t)
+		b, proxies := b.proxied(t)
+		store := b.open(t)
+		var r session.Record
+		assert.EqualValues(t, 2, tripsOf(proxies, func() {
+			first := create(t, writer, newRecord("alice", time.Hour))
+			r = revised(first)
+			require.NoError(t, writer.Update(t.Context(), r, first.Version))
+			assert.True(t, live(t, store, r))
+		}))
+		assert.EqualValues(t, 1, tripsOf(proxies, func() { assert.True(t, live(t, store, r)) }))
 	})
 }
