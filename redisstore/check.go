@@ -105,10 +105,7 @@ func (h *hints) put(userID string, e entry) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(h.byID) >= maxHints {
-		for id := range h.byID { // It starts at a random one.
-			delete(h.byID, id)
-			break
-		}
+		clear(h.byID) // Each session in use then pays one more round trip.
 	}
 	h.byID[e.id()] = hint{userID, e}
 }

@@ -12,6 +12,6 @@ func TestHintsAreBoundedAndKeepTheNewest(t *testing.T) {
 	for i := range maxHints + 100 {
 		h.put("alice", entry{key: "index", field: "0:" + strconv.Itoa(i)})
 	}
-	assert.Len(t, h.byID, maxHints)
+	assert.LessOrEqual(t, len(h.byID), maxHints)
 	assert.Equal(t, "alice", h.get(strconv.Itoa(maxHints+99)).userID)
 }

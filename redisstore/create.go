@@ -33,12 +33,11 @@ const (
 )
 
 // KEYS: the record, and perhaps its index and mirror. ARGV: the value, its TTL, its
-// version, the entry's field and life, the tombstone's life, and how long ago this
-// call may have run before. Then the record may have been deleted since, which shows
-// only while its tombstone lasts.
+// version, the entry's field and life, and how long ago this call may have run before.
+// The record may have been deleted since, which shows only while its tombstone lasts.
 var createScript = newScript(enter + `
-local ago = tonumber(ARGV[7])
-if ago > ARGV[6] / 2 then return -1 end
+local ago = tonumber(ARGV[6])
+if ago > ` + tombstoneLife + ` / 2 then return -1 end
 if not redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2], 'NX') then
 	local start = redis.call('GETRANGE', KEYS[1], 0, 63)
 	if string.match(start, '^%d+') == ARGV[3] then return ago > 0 and 0 or -3 end
@@ -57,8 +56,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 	if oneStep {
 		keys, check = append(keys, e.key, s.key(mirrorKind, r.UserID)), e
 	}
-	n, listed, err := s.eval(ctx, createScript, check, keys,
-		encode(r), ttl(r.ExpiresAt), r.Version, e.field, life, tombstoneLife.Milliseconds())
+	n, listed, err := s.eval(ctx, createScript, check, keys, encode(r), ttl(r.ExpiresAt), r.Version, e.field, life)
 	switch {
 	case oneStep && err != nil && redis.HasErrorPrefix(err, "CROSSSLOT"):
 		s.sharded.Store(true) // Some managed clusters pass for one server.

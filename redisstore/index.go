@@ -2,7 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"maps"
 	"math/bits"
 	"slices"
 	"strconv"
@@ -52,28 +51,95 @@ func (e entry) final() bool {
 	return time.Since(time.UnixMilli(deadline)) > clockSlack
 }
 
+// entries returns all entries of the indexes or mirrors with these keys.
 func (s *Store) entries(ctx context.Context, keys ...string) ([]entry, error) {
 	replies, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.MapStringStringCmd {
 		return p.HGetAll(ctx, key)
 	})
-	if err != nil {
-		return nil, err
-	}
 	var all []entry
 	for i, reply := range replies {
 		for field, value := range reply.Val() {
 			all = append(all, entry{keys[i], field, value})
 		}
 	}
-	return all, nil
+	return all, err
 }
 
-// tidy runs f, which removes litter and may fail. It leaves f to finish by itself
-// after tidyWait, since f may need a master that hangs and the caller does not.
-func tidy(ctx context.Context, f func(context.Context) error) {
+// follow returns the stored values that entries lead to, by ID. It prunes the entries
+// that lead nowhere. Redis drops an index with its last entry.
+func (s *Store) follow(ctx context.Context, entries []entry) (map[string]string, error) {
+	replies, err := pipeline(ctx, s, entries, func(p redis.Pipeliner, e entry) *redis.StringCmd {
+		return p.Get(ctx, s.key(recordKind, e.id()))
+	})
+	values := make(map[string]string, len(replies))
+	var dead []entry
+	for i, reply := range replies {
+		if e := entries[i]; reply.Val() != "" {
+			values[e.id()] = reply.Val()
+		} else if e.final() {
+			dead = append(dead, e)
+		}
+	}
+	// A failure only leaves litter.
+	_, _ = pipeline(ctx, s, dead, func(p redis.Pipeliner, e entry) *redis.IntCmd { return p.HDel(ctx, e.key, e.field) })
+	return values, err
+}
+
+// List implements [session.Store]. It returns no expired record.
+func (s *Store) List(ctx context.Context, userID string) ([]session.Record, error) {
+	if userID == "" {
+		return nil, nil
+	}
+	records, err := dispatch.Await(ctx, func() (records []session.Record, err error) {
+		err = s.insist(ctx, func(error) (err error) {
+			records, err = s.list(ctx, userID)
+			return err
+		})
+		return records, err
+	})
+	return records, failed(err)
+}
+
+// list also prunes the user's index and mirror, and gives the mirror a TTL that
+// outlasts its sessions.
+func (s *Store) list(ctx context.Context, userID string) (records []session.Record, _ error) {
+	mirror, last := s.key(mirrorKind, userID), time.Now().UnixMilli()
+	entries, err := s.entries(ctx, s.key(indexKind, userID), mirror)
+	if err != nil {
+		return nil, err
+	}
+	values, err := s.follow(ctx, entries)
+	if err != nil {
+		return nil, err
+	}
+	for id, value := range values {
+		// The ID may have been used again, by another user.
+		if r, err := s.decode(ctx, id, []byte(value)); err == nil && r.UserID == userID {
+			records, last = append(records, r), max(last, r.Deadline.UnixMilli())
+		}
+	}
+	if slices.ContainsFunc(entries, func(e entry) bool { return e.key == mirror }) {
+		s.client.Do(ctx, "pexpire", mirror, ttl(time.UnixMilli(last).Add(clockSlack))) // The list is right without it.
+	}
+	return records, nil
+}
+
+// tidy runs f, which removes litter and may fail. After tidyWait it leaves f to finish
+// by itself, since f may need a master that hangs and the caller does not.
+func tidy(ctx context.Context, f func(context.Context)) {
 	waiting, cancel := context.WithTimeout(ctx, tidyWait)
 	defer cancel()
-	_ = await(waiting, func() error { return f(context.WithoutCancel(ctx)) })
+	_ = await(waiting, func() error { f(context.WithoutCancel(ctx)); return nil })
+}
+
+// expireMirror sees to it that the user's mirror, if there is one, has a TTL.
+func (s *Store) expireMirror(ctx context.Context, userID string) {
+	tidy(ctx, func(ctx context.Context) {
+		const none = -1
+		if s.client.PTTL(ctx, s.key(mirrorKind, userID)).Val() == none {
+			_, _ = s.list(ctx, userID)
+		}
+	})
 }
 
 // trim is called when a login has brought an index to this size. At each step
@@ -85,114 +151,15 @@ func (s *Store) trim(ctx context.Context, index string, size int64) {
 	if size <= 0 || size%int64(step) != 0 {
 		return
 	}
-	tidy(ctx, func(ctx context.Context) error {
-		dead, err := s.pruneSample(ctx, index, few)
-		if dead > 0 {
-			_, err = s.pruneSample(ctx, index, 4*step)
-		}
-		return err
-	})
-}
-
-func (s *Store) pruneSample(ctx context.Context, index string, size int) (int, error) {
-	pairs, err := s.client.HRandFieldWithValues(ctx, index, size).Result()
-	if err != nil {
-		return 0, err
-	}
-	sample := make([]entry, len(pairs))
-	for i, pair := range pairs {
-		sample[i] = entry{index, pair.Key, pair.Value}
-	}
-	return s.prune(ctx, sample)
-}
-
-// prune removes those of entries whose records are gone for good, and returns
-// how many. Redis drops an index with its last entry.
-func (s *Store) prune(ctx context.Context, entries []entry) (int, error) {
-	entries = slices.DeleteFunc(entries, func(e entry) bool { return !e.final() })
-	lengths, err := pipeline(ctx, s, entries, func(p redis.Pipeliner, e entry) *redis.IntCmd {
-		return p.StrLen(ctx, s.key(recordKind, e.id()))
-	})
-	if err != nil {
-		return 0, err
-	}
-	var dead []entry
-	for i, e := range entries {
-		if lengths[i].Val() == 0 {
-			dead = append(dead, e)
-		}
-	}
-	_, err = pipeline(ctx, s, dead, func(p redis.Pipeliner, e entry) *redis.IntCmd {
-		return p.HDel(ctx, e.key, e.field)
-	})
-	return len(dead), err
-}
-
-// List implements [session.Store]. It returns no expired record.
-func (s *Store) List(ctx context.Context, userID string) ([]session.Record, error) {
-	if userID == "" {
-		return nil, nil
-	}
-	mirror := s.key(mirrorKind, userID)
-	records, err := dispatch.Await(ctx, func() (records []session.Record, err error) {
-		var entries []entry
-		err = s.insist(ctx, func(error) (err error) {
-			if entries, err = s.entries(ctx, s.key(indexKind, userID), mirror); err == nil {
-				records, err = s.records(ctx, userID, entries)
+	tidy(ctx, func(ctx context.Context) {
+		for _, n := range [...]int{few, 4 * step} {
+			var sample []entry
+			for _, pair := range s.client.HRandFieldWithValues(ctx, index, n).Val() {
+				sample = append(sample, entry{index, pair.Key, pair.Value})
 			}
-			return err
-		})
-		if err == nil && slices.ContainsFunc(entries, func(e entry) bool { return e.key == mirror }) {
-			// A mirror has no TTL at first. It gets one that outlasts its sessions.
-			last := time.Now()
-			for _, r := range records {
-				if r.Deadline.After(last) {
-					last = r.Deadline
-				}
+			if values, err := s.follow(ctx, sample); err != nil || len(values) == len(sample) {
+				return
 			}
-			s.client.Do(ctx, "pexpire", mirror, ttl(last.Add(clockSlack))) // The list is right without it.
 		}
-		return records, err
 	})
-	return records, failed(err)
-}
-
-// expireMirror sees to it that the user's mirror, if there is one, has a TTL.
-func (s *Store) expireMirror(ctx context.Context, userID string) {
-	tidy(ctx, func(ctx context.Context) error {
-		const none = -1
-		life, err := s.client.PTTL(ctx, s.key(mirrorKind, userID)).Result()
-		if life == none {
-			_, err = s.List(ctx, userID)
-		}
-		return err
-	})
-}
-
-// records returns the user's live records among those that entries name.
-func (s *Store) records(ctx context.Context, userID string, entries []entry) ([]session.Record, error) {
-	byID := make(map[string][]entry)
-	for _, e := range entries {
-		byID[e.id()] = append(byID[e.id()], e)
-	}
-	ids := slices.Collect(maps.Keys(byID))
-	replies, err := pipeline(ctx, s, ids, func(p redis.Pipeliner, id string) *redis.StringCmd {
-		return p.Get(ctx, s.key(recordKind, id))
-	})
-	if err != nil {
-		return nil, err
-	}
-	var records []session.Record
-	var absent []entry
-	for i, id := range ids {
-		value, _ := replies[i].Bytes()
-		// The ID may have been used again, by another user.
-		if r, err := s.decode(ctx, id, value); err != nil {
-			absent = append(absent, byID[id]...)
-		} else if r.UserID == userID {
-			records = append(records, r)
-		}
-	}
-	_, _ = s.prune(ctx, absent) // The list is right without it.
-	return records, nil
 }

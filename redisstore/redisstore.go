@@ -94,14 +94,13 @@ if version ~= ARGV[4] then return -1 end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 0`)
 
-// tombstoneLife is how long a deleted record's key stays, empty, so that its
-// Create cannot bring it back by sending it again.
-const tombstoneLife = 4 * time.Second
+// tombstoneLife is for how many milliseconds a deleted record's key stays, empty, so
+// that its Create cannot bring it back by sending it again.
+const tombstoneLife = "4000"
 
-// ARGV: the tombstone's TTL. A full Redis refuses only a script's first write,
-// and never a DEL.
+// A full Redis refuses only a script's first write, and never a DEL.
 var deleteScript = newScript(`
-if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], '', 'PX', ARGV[1]) end
+if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], '', 'PX', ` + tombstoneLife + `) end
 return 0`)
 
 // Get implements [session.Store]. It takes one round trip, and one more for a
@@ -155,7 +154,7 @@ func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error 
 
 // Delete implements [session.Store], in one round trip.
 func (s *Store) Delete(ctx context.Context, id string) error {
-	_, _, err := s.eval(ctx, deleteScript, entry{}, []string{s.key(recordKind, id)}, tombstoneLife.Milliseconds())
+	_, _, err := s.eval(ctx, deleteScript, entry{}, []string{s.key(recordKind, id)})
 	return failed(err)
 }
 

@@ -94,7 +94,7 @@ func (s *Store) clear(ctx context.Context, k kind, keys []string) error {
 	}
 	entries, err := s.entries(ctx, keys...)
 	if err == nil {
-		_, err = s.prune(ctx, entries)
+		_, err = s.follow(ctx, entries)
 	}
 	return err
 }
