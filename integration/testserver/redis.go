@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -33,7 +34,7 @@ func RedisCluster(t testing.TB, args ...string) []*Server {
 	var masters []*Server
 	create := []string{findRedis(t, "redis-cli"), "--cluster-yes", "--cluster", "create"}
 	for range 3 {
-		s := Redis(t, append([]string{"--cluster-enabled", "yes", "--cluster-port", freePort(t)}, args...)...)
+		s := clusterNode(t, args...)
 		masters, create = append(masters, s), append(create, s.Addr)
 	}
 	masters[0].run(create...)
@@ -43,6 +44,18 @@ func RedisCluster(t testing.TB, args ...string) []*Server {
 	return masters
 }
 
+// clusterNode starts a server that can join a cluster.
+func clusterNode(t testing.TB, args ...string) *Server {
+	t.Helper()
+	version, err := exec.Command(findRedis(t, "redis-server"), "--version").Output()
+	check(t, err)
+	// Redis 6 lacks the setting. Its nodes talk on their own port plus 10,000.
+	if !strings.Contains(string(version), " v=6.") {
+		args = append([]string{"--cluster-port", freePort(t)}, args...)
+	}
+	return Redis(t, append([]string{"--cluster-enabled", "yes"}, args...)...)
+}
+
 // RedisClusterReplica adds a replica of master to cluster.
 func RedisClusterReplica(t testing.TB, cluster []*Server, master *Server) *Server {
 	t.Helper()
@@ -50,7 +63,7 @@ func RedisClusterReplica(t testing.TB, cluster []*Server, master *Server) *Serve
 	out, err := master.command(cli, "-u", "redis://"+master.Addr, "cluster", "myid").Output()
 	check(t, err)
 	id := strings.TrimSpace(string(out))
-	s := Redis(t, "--cluster-enabled", "yes", "--cluster-port", freePort(t))
+	s := clusterNode(t)
 	s.run(cli, "--cluster", "add-node", s.Addr, master.Addr, "--cluster-slave", "--cluster-master-id", id)
 	s.awaitReply("master_link_status:up", "info", "replication")
 	s.awaitReply("cluster_state:ok", "cluster", "info")
