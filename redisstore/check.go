@@ -79,7 +79,7 @@ func (s *Store) findEntry(ctx context.Context, r session.Record) error {
 	return session.ErrNotFound
 }
 
-// maxHints bounds the memory of a store's hints to about 16 MB.
+// maxHints bounds the memory of a store's hints to about 20 MB.
 const maxHints = 1 << 16
 
 // A hint says where a record's entry was last seen, so that a read can check for it

@@ -18,8 +18,8 @@ import (
 )
 
 // This file holds what go-redis does by default and a session store must not:
-// answer from a cache, outlast its context, send a write twice, and give up
-// while its pool still holds dead connections.
+// answer from a cache, outlast its context, send a write twice unnoticed, and
+// give up while its pool still holds dead connections.
 
 // A call is a command for key, and perhaps a second one for an index, which
 // travels with it. Each command carries its own outcome.

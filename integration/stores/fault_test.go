@@ -4,14 +4,17 @@ package stores
 
 import (
 	"context"
+	"io"
 	"net/http"
 	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -186,6 +189,24 @@ func TestAnIncrementWhoseReplyIsLostCountsOnce(t *testing.T) {
 				assert.Equal(t, "2", a.do(cookie, "/count").body)
 			}
 		}
+	})
+}
+
+// The mark that a deletion leaves lasts only seconds.
+func TestARedisCreateIsNotRepeatedOnceItsDeletionMayHaveLeftNoTrace(t *testing.T) {
+	b := newBackend(t, single)
+	synctest.Test(t, func(t *testing.T) {
+		var lost atomic.Bool
+		store := b.hooked(t, func(cmd redis.Cmder) error {
+			if runsScriptOn(cmd, "r1:") && !lost.Swap(true) {
+				time.Sleep(3 * time.Second)
+				return io.EOF
+			}
+			return nil
+		})
+		r := newRecord("alice", time.Hour)
+		assert.ErrorIs(t, store.Create(t.Context(), r), io.EOF)
+		assert.False(t, live(t, store, r))
 	})
 }
 

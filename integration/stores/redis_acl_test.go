@@ -78,7 +78,8 @@ func TestTheACLInTheDocsSuffices(t *testing.T) {
 
 func TestTheReleasedACLAndAHostedServicesRoleSuffice(t *testing.T) {
 	eachWay(t, []kind{single, cluster}, func(t *testing.T, b backend) {
-		for _, rules := range []string{releasedACL, "on >PASSWORD ~* +@all -@dangerous"} {
+		// No client can use a cluster without CLUSTER SLOTS, which only Redis 6 counts as dangerous.
+		for _, rules := range []string{releasedACL, "on >PASSWORD ~* +@all -@dangerous +cluster|slots"} {
 			b := b.sibling()
 			b.assertEveryCallWorks(t, b.withACL(t, rules))
 		}
