@@ -2,8 +2,6 @@ package redisstore
 
 import (
 	"context"
-	"fmt"
-	"maps"
 	"math/bits"
 	"slices"
 	"strconv"
@@ -16,173 +14,152 @@ import (
 	"github.com/session/session/internal/dispatch"
 )
 
-// A user's index is a hash with an entry for each Create. The field is
-// "VERSION:ID", so a later Create with the same ID has an entry of its own. An
-// entry is removed only if its Create has finished, or its deadline is long
-// past, and the record was found absent after that.
+// A user's index is a hash with an entry for each session, and a logged-in record
+// opens only while it has one. Only Create adds an entry, and never ahead of the
+// record, so an entry whose record is absent can be removed.
 
-// clockSlack is how far the clocks of an app's instances may differ before an
-// index could expire ahead of one of its records.
-const clockSlack = 10 * time.Minute
+const (
+	// clockSlack is how far the clocks of an app's instances may differ before an
+	// index could expire ahead of one of its records.
+	clockSlack = 10 * time.Minute
 
-// An entry is a field of an index or a mirror, with its value.
+	// tidyWait is how long a call waits for the tidying that it has started.
+	tidyWait = 100 * time.Millisecond
+)
+
+// An entry is a field of an index or a mirror, with its value. The field is "0:ID".
+// Commits 119cbe4 and dfbad5b put the record's first version in place of the 0.
 type entry struct{ key, field, value string }
+
+// entryOf returns the entry that Create writes for r. An anonymous record has none.
+func (s *Store) entryOf(r session.Record) entry {
+	if r.UserID == "" {
+		return entry{}
+	}
+	return entry{key: s.key(indexKind, r.UserID), field: "0:" + r.ID}
+}
 
 func (e entry) id() string {
 	_, id, _ := strings.Cut(e.field, ":")
 	return id
 }
 
-// final reports whether the entry's Create can no longer write a live record.
+// final reports whether no record can still follow the entry. Commits 119cbe4 and
+// dfbad5b add it first, with the deadline as its value until the record is written.
 func (e entry) final() bool {
 	deadline, _ := strconv.ParseInt(e.value, 10, 64)
 	return time.Since(time.UnixMilli(deadline)) > clockSlack
 }
 
+// entries returns all entries of the indexes or mirrors with these keys.
 func (s *Store) entries(ctx context.Context, keys ...string) ([]entry, error) {
 	replies, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.MapStringStringCmd {
 		return p.HGetAll(ctx, key)
 	})
-	if err != nil {
-		return nil, err
-	}
 	var all []entry
 	for i, reply := range replies {
 		for field, value := range reply.Val() {
 			all = append(all, entry{keys[i], field, value})
 		}
 	}
-	return all, nil
+	return all, err
 }
 
-// tidy is called when a login has brought an index to this size. At each step
-// of growth it checks a few entries, and four steps' worth if one of those is dead.
-// So about a quarter of a large index is dead, and most logins pay nothing.
-func (s *Store) tidy(ctx context.Context, listings []listing, size int64) {
-	const few, leastStep, mostStep = 8, 16, 256
-	step := min(max(1<<bits.Len64(uint64(size))/16, leastStep), mostStep)
-	if size%int64(step) != 0 {
-		return
-	}
-	// The record is listed already, so a failure only leaves litter.
-	_ = await(ctx, func() error {
-		dead, err := s.pruneSample(ctx, listings, few)
-		if dead > 0 {
-			_, err = s.pruneSample(ctx, listings, 4*step)
-		}
-		return err
+// follow returns the stored values that entries lead to, by ID. It prunes the entries
+// that lead nowhere. Redis drops an index with its last entry.
+func (s *Store) follow(ctx context.Context, entries []entry) (map[string]string, error) {
+	replies, err := pipeline(ctx, s, entries, func(p redis.Pipeliner, e entry) *redis.StringCmd {
+		return p.Get(ctx, s.key(recordKind, e.id()))
 	})
-}
-
-func (s *Store) pruneSample(ctx context.Context, listings []listing, size int) (int, error) {
-	replies, err := pipeline(ctx, s, listings, func(p redis.Pipeliner, l listing) *redis.KeyValueSliceCmd {
-		return p.HRandFieldWithValues(ctx, l.key, size)
-	})
-	if err != nil {
-		return 0, err
-	}
-	var sample []entry
-	for i, reply := range replies {
-		for _, pair := range reply.Val() {
-			sample = append(sample, entry{listings[i].key, pair.Key, pair.Value})
-		}
-	}
-	return s.prune(ctx, sample)
-}
-
-// prune removes those of entries whose records are gone for good, and returns
-// how many. Redis drops an index with its last entry.
-func (s *Store) prune(ctx context.Context, entries []entry) (int, error) {
-	entries = slices.DeleteFunc(entries, func(e entry) bool { return !e.final() })
-	lengths, err := pipeline(ctx, s, entries, func(p redis.Pipeliner, e entry) *redis.IntCmd {
-		return p.StrLen(ctx, s.key(recordKind, e.id()))
-	})
-	if err != nil {
-		return 0, err
-	}
+	values := make(map[string]string, len(replies))
 	var dead []entry
-	for i, e := range entries {
-		if lengths[i].Val() == 0 {
+	for i, reply := range replies {
+		if e := entries[i]; reply.Val() != "" {
+			values[e.id()] = reply.Val()
+		} else if e.final() {
 			dead = append(dead, e)
 		}
 	}
-	_, err = pipeline(ctx, s, dead, func(p redis.Pipeliner, e entry) *redis.IntCmd {
-		return p.HDel(ctx, e.key, e.field)
-	})
-	return len(dead), err
+	// A failure only leaves litter.
+	_, _ = pipeline(ctx, s, dead, func(p redis.Pipeliner, e entry) *redis.IntCmd { return p.HDel(ctx, e.key, e.field) })
+	return values, err
 }
 
-// List implements [session.Store]. It returns no expired record. It fails, and
-// names the setting, if Redis may have evicted the user's index.
+// List implements [session.Store]. It returns no expired record.
 func (s *Store) List(ctx context.Context, userID string) ([]session.Record, error) {
 	if userID == "" {
 		return nil, nil
 	}
 	records, err := dispatch.Await(ctx, func() (records []session.Record, err error) {
-		err = s.insist(ctx, func(error) error {
-			entries, err := s.allEntries(ctx, userID)
-			if err == nil {
-				records, err = s.records(ctx, userID, entries)
-			}
+		err = s.insist(ctx, func(error) (err error) {
+			records, err = s.list(ctx, userID)
 			return err
 		})
 		return records, err
 	})
-	if err != nil && ctx.Err() != nil && s.sweeping() {
-		err = fmt.Errorf("the users' indexes are being rebuilt, as maxmemory-policy lets Redis evict them; try again shortly: %w", err)
-	}
 	return records, failed(err)
 }
 
-// allEntries returns entries for all of a user's records. It asks what Redis has
-// evicted after it has read them, so that no eviction falls in between.
-func (s *Store) allEntries(ctx context.Context, userID string) ([]entry, error) {
-	for {
-		before := s.lastSurvey.Load()
-		entries, err := s.entries(ctx, s.key(indexKind, userID), s.key(mirrorKind, userID))
-		if err != nil {
-			return nil, err
-		}
-		servers, err := s.surveys.Do(ctx, struct{}{})
-		switch {
-		case err != nil:
-			return nil, err
-		case servers.unlistable != nil:
-			return nil, servers.unlistable
-		case servers.awaited != nil:
-			if err := servers.awaited.wait(ctx); err != nil {
-				return nil, err
-			}
-		case !servers.mirrored, before != nil && before.note == servers.note:
-			return entries, nil // No sweep has ended since they were read.
-		}
-	}
-}
-
-// records returns the user's live records among those that entries name.
-func (s *Store) records(ctx context.Context, userID string, entries []entry) ([]session.Record, error) {
-	byID := make(map[string][]entry)
-	for _, e := range entries {
-		byID[e.id()] = append(byID[e.id()], e)
-	}
-	ids := slices.Collect(maps.Keys(byID))
-	replies, err := pipeline(ctx, s, ids, func(p redis.Pipeliner, id string) *redis.StringCmd {
-		return p.Get(ctx, s.key(recordKind, id))
-	})
+// list also prunes the user's index and mirror, and gives the mirror a TTL that
+// outlasts its sessions.
+func (s *Store) list(ctx context.Context, userID string) (records []session.Record, _ error) {
+	mirror, last := s.key(mirrorKind, userID), time.Now().UnixMilli()
+	entries, err := s.entries(ctx, s.key(indexKind, userID), mirror)
 	if err != nil {
 		return nil, err
 	}
-	var records []session.Record
-	var absent []entry
-	for i, id := range ids {
-		value, _ := replies[i].Bytes()
-		// A Create that found its ID taken may leave an entry for another user's record.
-		if r, err := s.decode(ctx, id, value); err != nil {
-			absent = append(absent, byID[id]...)
-		} else if r.UserID == userID {
-			records = append(records, r)
+	values, err := s.follow(ctx, entries)
+	if err != nil {
+		return nil, err
+	}
+	for id, value := range values {
+		// The ID may have been used again, by another user.
+		if r, err := s.decode(ctx, id, []byte(value)); err == nil && r.UserID == userID {
+			records, last = append(records, r), max(last, r.Deadline.UnixMilli())
 		}
 	}
-	_, _ = s.prune(ctx, absent) // The list is right without it.
+	if slices.ContainsFunc(entries, func(e entry) bool { return e.key == mirror }) {
+		s.client.Do(ctx, "pexpire", mirror, ttl(time.UnixMilli(last).Add(clockSlack))) // The list is right without it.
+	}
 	return records, nil
+}
+
+// tidy runs f, which removes litter and may fail. After tidyWait it leaves f to finish
+// by itself, since f may need a master that hangs and the caller does not.
+func tidy(ctx context.Context, f func(context.Context)) {
+	waiting, cancel := context.WithTimeout(ctx, tidyWait)
+	defer cancel()
+	_ = await(waiting, func() error { f(context.WithoutCancel(ctx)); return nil })
+}
+
+// expireMirror sees to it that the user's mirror, if there is one, has a TTL.
+func (s *Store) expireMirror(ctx context.Context, userID string) {
+	tidy(ctx, func(ctx context.Context) {
+		const none = -1
+		if s.client.PTTL(ctx, s.key(mirrorKind, userID)).Val() == none {
+			_, _ = s.list(ctx, userID)
+		}
+	})
+}
+
+// trim is called when a login has brought an index to this size. At each step
+// of growth it checks a few entries, and four steps' worth if one of those is dead.
+// So about a quarter of a large index is dead, and most logins pay nothing.
+func (s *Store) trim(ctx context.Context, index string, size int64) {
+	const few, leastStep, mostStep = 8, 16, 256
+	step := min(max(1<<bits.Len64(uint64(size))/16, leastStep), mostStep)
+	if size <= 0 || size%int64(step) != 0 {
+		return
+	}
+	tidy(ctx, func(ctx context.Context) {
+		for _, n := range [...]int{few, 4 * step} {
+			var sample []entry
+			for _, pair := range s.client.HRandFieldWithValues(ctx, index, n).Val() {
+				sample = append(sample, entry{index, pair.Key, pair.Value})
+			}
+			if values, err := s.follow(ctx, sample); err != nil || len(values) == len(sample) {
+				return
+			}
+		}
+	})
 }
