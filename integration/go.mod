@@ -9,6 +9,7 @@ require (
 	github.com/chromedp/cdproto v0.160.1
 	github.com/chromedp/chromedp v0.24.0
 	github.com/coder/websocket v1.8.15
+	github.com/gin-contrib/gzip v1.2.6
 	github.com/gin-gonic/gin v1.12.0
 	github.com/go-chi/chi/v5 v5.5.0
 	github.com/go-sql-driver/mysql v1.11.0
@@ -24,6 +25,10 @@ require (
 	github.com/oauth2-proxy/mockoidc v0.0.0-20261103160011-e06ed0b7cb7f
 	github.com/redis/go-redis/v9 v9.24.0
 	github.com/session/session v0.0.0
+	github.com/session/session/adapters/echo4session v0.0.0
+	github.com/session/session/adapters/echo5session v0.0.0
+	github.com/session/session/adapters/ginsession v0.0.0
+	github.com/session/session/adapters/gothsession v0.0.0
 	github.com/stretchr/testify v1.12.1
 	go.uber.org/goleak v1.3.0
 	google.golang.org/protobuf v1.36.11
@@ -88,4 +93,10 @@ require (
 	modernc.org/memory v1.12.1 // indirect
 )
 
-replace github.com/session/session => ../
+replace (
+	github.com/session/session => ../
+	github.com/session/session/adapters/echo4session => ../adapters/echo4session
+	github.com/session/session/adapters/echo5session => ../adapters/echo5session
+	github.com/session/session/adapters/ginsession => ../adapters/ginsession
+	github.com/session/session/adapters/gothsession => ../adapters/gothsession
+)

@@ -17,7 +17,31 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/adapters/gothsession"
 )
+
+func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) error {
+	store, err := gothsession.NewStore(key)
+	if err != nil {
+		return err
+	}
+	gothic.Store = store
+	mux.HandleFunc("GET /auth/{provider}", gothsession.Begin)
+	mux.HandleFunc("GET /auth/{provider}/callback", func(w http.ResponseWriter, r *http.Request) {
+		user, err := gothic.CompleteUserAuth(w, r)
+		if err != nil || user.UserID == "" {
+			http.Error(w, "login failed", http.StatusForbidden)
+			return
+		}
+		if err := sessions.RegenerateOnLogin(r.Context(), user.Provider+":"+user.UserID, session.Reauth()); err != nil {
+			http.Error(w, "try again", http.StatusServiceUnavailable)
+			return
+		}
+		http.Redirect(w, r, "/account", http.StatusSeeOther)
+	})
+
+	return nil
+}
 
 // tabStore gives each of gothic's logins its own cookie.
 type tabStore struct{ *gorilla.CookieStore }
@@ -27,7 +51,8 @@ func (s tabStore) New(r *http.Request, _ string) (*gorilla.Session, error) {
 	return s.CookieStore.New(r, statePrefix+gothic.GetState(r))
 }
 
-func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) {
+// mountCopiedGoth is the glue that apps have copied in place of the adapter. It must keep working.
+func mountCopiedGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) error {
 	cookies := gorilla.NewCookieStore(key)
 	cookies.Options = &gorilla.Options{Path: "/", MaxAge: 600, Secure: true, HttpOnly: true, SameSite: http.SameSiteLaxMode}
 	gothic.Store = tabStore{cookies}
@@ -44,20 +69,21 @@ func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) {
 		}
 		http.Redirect(w, r, "/account", http.StatusSeeOther)
 	})
+	return nil
 }
 
 const gothUser = "user=openid-connect:1234567890"
 
-// startGothApp runs the recipe with goth's OpenID Connect provider, and returns
+// startGothApp runs an app with goth's OpenID Connect provider, and returns
 // the URL that starts a login.
-func startGothApp(t *testing.T) (start string) {
+func startGothApp(t *testing.T, mount func(*session.Manager, *http.ServeMux, []byte) error) (start string) {
 	sessions, err := session.New(session.Config{})
 	require.NoError(t, err)
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /account", func(w http.ResponseWriter, r *http.Request) {
 		_, _ = fmt.Fprint(w, "user=", sessions.From(r.Context()).UserID())
 	})
-	mountGoth(sessions, mux, []byte(rand.Text()+rand.Text()))
+	require.NoError(t, mount(sessions, mux, []byte(rand.Text()+rand.Text())))
 	start = serve(t, appHost, sessions.Preload(mux)) + "/auth/openid-connect"
 
 	idp, err := mockoidc.Run()
@@ -78,19 +104,21 @@ func startGothApp(t *testing.T) (start string) {
 }
 
 func TestTwoTabsLogInThroughGoth(t *testing.T) {
-	start := startGothApp(t)
 	tabs := twoTabs(t)
-	for _, b := range tabs {
-		b.open(start)
+	for _, mount := range []func(*session.Manager, *http.ServeMux, []byte) error{mountGoth, mountCopiedGoth} {
+		start := startGothApp(t, mount)
+		for _, b := range tabs {
+			b.open(start)
+		}
+		for _, b := range tabs {
+			assert.Equal(t, gothUser, b.allow())
+		}
+		assert.Empty(t, append(tabs[0].cookiesStarting("__Host-goth-"), tabs[0].waitingLogins()...))
 	}
-	for _, b := range tabs {
-		assert.Equal(t, gothUser, b.allow())
-	}
-	assert.Empty(t, tabs[0].waitingLogins())
 }
 
 func TestGothicsOwnStoreFailsBothOfTwoTabs(t *testing.T) {
-	start := startGothApp(t)
+	start := startGothApp(t, mountCopiedGoth)
 	gothic.Store = gothic.Store.(tabStore).CookieStore
 	tabs := twoTabs(t)
 	for _, b := range tabs {
@@ -104,7 +132,7 @@ func TestGothicsOwnStoreFailsBothOfTwoTabs(t *testing.T) {
 }
 
 func TestALinkCannotChooseTheStateOfAGothLogin(t *testing.T) {
-	start := startGothApp(t)
+	start := startGothApp(t, mountGoth)
 	b := launch(t)
 	b.open(start + "?state=chosen")
 	at, err := url.Parse(b.address())

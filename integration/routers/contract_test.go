@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"html/template"
 	"io"
-	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -27,17 +26,13 @@ var apps = map[string]func(*session.Manager) http.Handler{
 	"Gin":      ginApp,
 	"Echo4":    echo4App,
 	"Echo5":    echo5App,
-	"GinUse":   ginUseApp,
+
+	"ginsession":   ginAdapterApp,
+	"echo4session": echo4AdapterApp,
+	"echo5session": echo5AdapterApp,
 }
 
-// allApps adds those that end a failed login by logging out, which deletes the cookie.
-func allApps() map[string]func(*session.Manager) http.Handler {
-	all := maps.Clone(apps)
-	all["Echo4Use"], all["Echo5Use"] = echo4UseApp, echo5UseApp
-	return all
-}
-
-func eachApp(t *testing.T, apps map[string]func(*session.Manager) http.Handler, test func(*testing.T, protocol, *client)) {
+func eachApp(t *testing.T, test func(*testing.T, protocol, *client)) {
 	for name, app := range apps {
 		t.Run(name, func(t *testing.T) {
 			eachProtocol(t, func(t *testing.T, proto protocol) {
@@ -48,7 +43,7 @@ func eachApp(t *testing.T, apps map[string]func(*session.Manager) http.Handler, 
 }
 
 func TestLoginAndLogoutWorkUnderEveryRouter(t *testing.T) {
-	eachApp(t, allApps(), func(t *testing.T, proto protocol, c *client) {
+	eachApp(t, func(t *testing.T, proto protocol, c *client) {
 		denied := c.do("GET", "/account")
 		assert.Equal(t, http.StatusUnauthorized, denied.StatusCode)
 		assert.NotContains(t, denied.body, "user=", "the guarded handler ran")
@@ -70,7 +65,7 @@ func TestLoginAndLogoutWorkUnderEveryRouter(t *testing.T) {
 }
 
 func TestACrossSitePostIsRefusedUnderEveryRouter(t *testing.T) {
-	eachApp(t, allApps(), func(t *testing.T, _ protocol, c *client) {
+	eachApp(t, func(t *testing.T, _ protocol, c *client) {
 		c.do("POST", "/login")
 		assert.Equal(t, http.StatusForbidden, c.do("POST", "/logout", "Sec-Fetch-Site", "cross-site").StatusCode)
 		assert.Equal(t, "user=alice", c.do("GET", "/account").body)
@@ -78,7 +73,7 @@ func TestACrossSitePostIsRefusedUnderEveryRouter(t *testing.T) {
 }
 
 func TestALoginThatFailsHalfwayGivesNoCookieUnderEveryRouter(t *testing.T) {
-	eachApp(t, apps, func(t *testing.T, _ protocol, c *client) {
+	eachApp(t, func(t *testing.T, _ protocol, c *client) {
 		login := c.do("POST", "/login?crash")
 		assert.Equal(t, http.StatusInternalServerError, login.StatusCode)
 		assert.Nil(t, sessionCookie(login.Response))

@@ -12,7 +12,7 @@ import (
 )
 
 func TestADeviceRegistersUnderEveryRouterThoughNoRouteMatches(t *testing.T) {
-	for name, app := range allApps() {
+	for name, app := range apps {
 		t.Run(name, func(t *testing.T) {
 			m := newWatched(t, session.Config{BindDevices: true})
 			c := serve(t, http2, app(m.Manager))

@@ -11,9 +11,9 @@ import (
 	"testing"
 
 	"github.com/labstack/echo/v4"
-	"github.com/labstack/echo/v4/middleware"
 
 	"github.com/session/session"
+	"github.com/session/session/adapters/echo4session"
 )
 
 func echo4App(sessions *session.Manager) http.Handler {
@@ -30,33 +30,21 @@ func echo4App(sessions *session.Manager) http.Handler {
 }
 
 func useInEcho4(sessions *session.Manager, e *echo.Echo) http.Handler {
-	e.Use(middleware.Recover(), echo.WrapMiddleware(http.NewCrossOriginProtection().Handler))
-	e.Use(echo.WrapMiddleware(sessions.Preload), func(next echo.HandlerFunc) echo.HandlerFunc {
-		return func(c echo.Context) error {
-			return undoFailedLogin(c.Request().Context(), sessions, func() error { return next(c) })
-		}
-	})
-	e.GET("/account", func(c echo.Context) error {
-		return c.String(http.StatusOK, "user="+sessions.From(c.Request().Context()).UserID())
-	}, echo.WrapMiddleware(sessions.RequireLogin(nil)))
+	e.Use(echo4session.Preload(sessions))
 	return e
 }
 
-func echo4UseApp(sessions *session.Manager) http.Handler {
+func echo4AdapterApp(sessions *session.Manager) http.Handler {
 	e := echo.New()
-	addEcho4Login(sessions, e)
-	return useInEcho4(sessions, e)
-}
+	e.Use(echo4session.Middleware(sessions), echo4session.Wrap(http.NewCrossOriginProtection().Handler))
+	e.Static("/static", "public")
 
-// echo4Serving is the Use recipe, with a route that runs an echoHandler.
-func echo4Serving(sessions *session.Manager, h echoHandler, recoverInside bool) http.Handler {
-	e := echo.New()
-	e.Logger.SetOutput(io.Discard)
-	useInEcho4(sessions, e)
-	if recoverInside {
-		e.Use(middleware.Recover())
-	}
-	e.POST("/", func(c echo.Context) error { return h(c.Response(), c.Request(), echo.ErrForbidden) })
+	pages := e.Group("", echo4session.Preload(sessions))
+	pages.GET("/account", func(c echo.Context) error {
+		return c.String(http.StatusOK, "user="+echo4session.From(c).UserID())
+	}, echo4session.Wrap(sessions.RequireLogin(nil)))
+
+	addEcho4Login(sessions, e)
 	return e
 }
 

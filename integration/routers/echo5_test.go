@@ -3,7 +3,6 @@ package routers_test
 import (
 	"errors"
 	"io"
-	"log/slog"
 	"maps"
 	"net/http"
 	"os"
@@ -12,9 +11,9 @@ import (
 	"testing"
 
 	"github.com/labstack/echo/v5"
-	"github.com/labstack/echo/v5/middleware"
 
 	"github.com/session/session"
+	"github.com/session/session/adapters/echo5session"
 )
 
 func echo5App(sessions *session.Manager) http.Handler {
@@ -31,33 +30,21 @@ func echo5App(sessions *session.Manager) http.Handler {
 }
 
 func useInEcho5(sessions *session.Manager, e *echo.Echo) http.Handler {
-	e.Use(middleware.Recover(), echo.WrapMiddleware(http.NewCrossOriginProtection().Handler))
-	e.Use(echo.WrapMiddleware(sessions.Preload), func(next echo.HandlerFunc) echo.HandlerFunc {
-		return func(c *echo.Context) error {
-			return undoFailedLogin(c.Request().Context(), sessions, func() error { return next(c) })
-		}
-	})
-	e.GET("/account", func(c *echo.Context) error {
-		return c.String(http.StatusOK, "user="+sessions.From(c.Request().Context()).UserID())
-	}, echo.WrapMiddleware(sessions.RequireLogin(nil)))
+	e.Use(echo5session.Preload(sessions))
 	return e
 }
 
-func echo5UseApp(sessions *session.Manager) http.Handler {
+func echo5AdapterApp(sessions *session.Manager) http.Handler {
 	e := echo.New()
-	addEcho5Login(sessions, e)
-	return useInEcho5(sessions, e)
-}
+	e.Use(echo5session.Middleware(sessions), echo5session.Wrap(http.NewCrossOriginProtection().Handler))
+	e.Static("/static", "public")
 
-// echo5Serving is the Use recipe, with a route that runs an echoHandler.
-func echo5Serving(sessions *session.Manager, h echoHandler, recoverInside bool) http.Handler {
-	e := echo.New()
-	e.Logger = slog.New(slog.DiscardHandler)
-	useInEcho5(sessions, e)
-	if recoverInside {
-		e.Use(middleware.Recover())
-	}
-	e.POST("/", func(c *echo.Context) error { return h(c.Response(), c.Request(), echo.ErrForbidden) })
+	pages := e.Group("", echo5session.Preload(sessions))
+	pages.GET("/account", func(c *echo.Context) error {
+		return c.String(http.StatusOK, "user="+echo5session.From(c).UserID())
+	}, echo5session.Wrap(sessions.RequireLogin(nil)))
+
+	addEcho5Login(sessions, e)
 	return e
 }
 

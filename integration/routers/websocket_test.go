@@ -101,21 +101,33 @@ var mounts = map[string]func(http.Handler) http.Handler{
 // eachSocket runs test for both libraries under every router, logged in as
 // alice. before runs ahead of the upgrade.
 func eachSocket(t *testing.T, before func(*session.Manager, *http.Request) error, test func(*testing.T, *session.Manager, *client)) {
+	routers := map[string]func(*session.Manager, http.Handler) http.Handler{}
+	for name, mount := range mounts {
+		routers[name] = func(sessions *session.Manager, h http.Handler) http.Handler { return sessions.Middleware(mount(h)) }
+	}
+	for name, build := range adapters {
+		routers[name] = func(sessions *session.Manager, h http.Handler) http.Handler {
+			return build(site{sessions: sessions, order: []layer{logger, ours}, handler: func(c call) error {
+				h.ServeHTTP(c.w, c.r)
+				return nil
+			}})
+		}
+	}
 	for library, socket := range map[string]func(*session.Manager) http.HandlerFunc{"coder": coderSocket, "gorilla": gorillaSocket} {
-		for router, mount := range mounts {
+		for router, mount := range routers {
 			t.Run(library+"/"+router, func(t *testing.T) {
 				sessions := newManager(t)
 				login, account, _ := plainHandlers(sessions)
 				mux := http.NewServeMux()
-				mux.Handle("/login", login)
-				mux.Handle("/account", account)
-				mux.Handle("/socket", mount(sessions.RequireLogin(nil)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				mux.Handle("/login", sessions.Middleware(login))
+				mux.Handle("/account", sessions.Middleware(account))
+				mux.Handle("/socket", mount(sessions, sessions.RequireLogin(nil)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 					if before != nil {
 						assert.NoError(t, before(sessions, r))
 					}
 					socket(sessions)(w, r)
 				}))))
-				c := serve(t, http1, sessions.Middleware(mux))
+				c := serve(t, http1, mux)
 				c.do("POST", "/login")
 				test(t, sessions, c)
 			})

@@ -1,0 +1,140 @@
+// Package echo5session adds sessions to Echo v5.
+//
+// Put [Middleware] on the Echo and [Preload] on the groups that have pages.
+// Their handlers then get the session with [From].
+package echo5session
+
+import (
+	"net/http"
+	"reflect"
+
+	"github.com/labstack/echo/v5"
+
+	"github.com/session/session"
+)
+
+// The keys of what this package keeps in an Echo context.
+const (
+	managerKey = "echo5session.manager"
+	waitingKey = "echo5session.waiting" // a pageHook, once a visit waits for the error page
+)
+
+// Middleware is [session.Manager.Middleware] for Echo. It loads nothing, so static
+// files stay cacheable. Put it on the Echo and not on a group, since device
+// binding's requests match no route.
+//
+// A handler's error passes through unchanged, and the session stays open until the
+// error page begins. So HTTPErrorHandler can use the session, and if it answers
+// with a status of 500 or more, the request's login is withdrawn.
+func Middleware(m *session.Manager) echo.MiddlewareFunc {
+	if m == nil {
+		panic("echo5session: the manager is nil; call session.New before setting up the routes")
+	}
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c *echo.Context) error {
+			if c.Get(managerKey) == m {
+				return next(c)
+			}
+			c.Set(managerKey, m)
+			return serve(m, c, next)
+		}
+	}
+}
+
+func serve(m *session.Manager, c *echo.Context, next echo.HandlerFunc) (err error) {
+	outer := c.Response()
+	v := enter(m.Middleware, outer, c.Request())
+	if v.w == nil {
+		return nil
+	}
+	inner := newResponse(c, v.w)
+	if !v.run(func() { err = through(c, inner, v.r, next) }) {
+		return nil
+	}
+
+	response, hidden := echo.UnwrapResponse(outer)
+	switch {
+	case err == nil || inner.Committed:
+		v.leave()
+	case hidden != nil || response.Committed:
+		v.fail()
+	default:
+		hookErrorPage(c, v.awaitErrorPage(inner))
+	}
+	return err
+}
+
+func hookErrorPage(c *echo.Context, hook pageHook) {
+	c.Set(waitingKey, hook)
+	// Middleware adds and removes its writers on top of Echo's, so go beneath that.
+	if response, err := echo.UnwrapResponse(c.Response()); err == nil {
+		response.ResponseWriter = hook(response.ResponseWriter)
+	}
+}
+
+func newResponse(c *echo.Context, w http.ResponseWriter) *echo.Response {
+	response := echo.NewResponse(w, c.Logger())
+	response.Status = http.StatusOK // as in Echo's own
+	return response
+}
+
+// through calls next with another response and request. It puts the response back.
+// The request stays, so that an error page finds the session in its context.
+func through(c *echo.Context, inner *echo.Response, r *http.Request, next echo.HandlerFunc) error {
+	defer c.SetResponse(c.Response())
+	c.SetResponse(inner)
+	c.SetRequest(r)
+	return next(c)
+}
+
+// Preload is [session.Manager.Preload] for Echo: it loads the session for [From].
+// It works with or without [Middleware] before it.
+func Preload(m *session.Manager) echo.MiddlewareFunc {
+	middleware, preload := Middleware(m), Wrap(m.Preload)
+	return func(next echo.HandlerFunc) echo.HandlerFunc { return middleware(preload(next)) }
+}
+
+// Wrap turns net/http middleware, such as [session.Manager.RequireLogin] or
+// [http.CrossOriginProtection.Handler], into Echo's. Unlike [echo.WrapMiddleware],
+// it puts Echo's response back afterwards.
+//
+// Echo reuses its contexts, so the middleware must not return while the handler
+// still runs, as [http.TimeoutHandler] does. Put that one around the Echo.
+func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c *echo.Context) (err error) {
+			replaced := false
+			middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				if reflect.ValueOf(w).Comparable() && w == c.Response() {
+					c.SetRequest(r)
+					err = next(c)
+				} else {
+					err = through(c, newResponse(c, w), r, next)
+					replaced = true
+				}
+			})).ServeHTTP(c.Response(), c.Request())
+			if !replaced || err == nil {
+				return err
+			}
+			if hook, ok := c.Get(waitingKey).(pageHook); ok {
+				hookErrorPage(c, hook) // it was on the response that has gone
+			}
+			return err
+		}
+	}
+}
+
+// From returns the session that [Preload] or a guard has loaded. Like
+// [session.Manager.From], it does no I/O, and panics if there is none. An error page
+// also serves requests that were never loaded, so there call [session.Manager.Load].
+func From(c *echo.Context) *session.Session { return Manager(c).From(c.Request().Context()) }
+
+// Manager returns the manager of the last [Middleware] or [Preload] that the request
+// has passed, and panics if there is none. Give its methods c.Request().Context().
+func Manager(c *echo.Context) *session.Manager {
+	m, ok := c.Get(managerKey).(*session.Manager)
+	if !ok {
+		panic("echo5session: this request has no session; call e.Use(echo5session.Middleware(m)) before the middleware that needs it")
+	}
+	return m
+}
