@@ -41,7 +41,7 @@ func record(h http.Handler, method, path string) *http.Response {
 	return w.Result()
 }
 
-func TestFilesOutsidePreloadStayCacheableAndCostNoRead(t *testing.T) {
+func TestOnlyRoutesInsidePreloadReadTheStore(t *testing.T) {
 	eachAdapter(t, func(t *testing.T, build func(site) http.Handler) {
 		m := newWatched(t, session.Config{})
 		c := serve(t, http1, build(site{sessions: m.Manager, order: []layer{ours}, handler: func(c call) error {

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/fstest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -79,6 +80,19 @@ func TestALoginThatFailsHalfwayGivesNoCookieUnderEveryRouter(t *testing.T) {
 		assert.Nil(t, sessionCookie(login.Response))
 		assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
 	})
+}
+
+func TestStaticFilesStayCacheableUnderEveryAdapter(t *testing.T) {
+	t.Chdir(t.TempDir())
+	require.NoError(t, os.CopyFS("public", fstest.MapFS{"style.css": {Data: []byte("p {}")}}))
+	for name := range adapters {
+		c := serve(t, http1, apps[name](newManager(t)))
+		c.do("POST", "/login")
+		got := c.do("GET", "/static/style.css")
+		assert.Equal(t, "p {}", got.body, name)
+		assert.Empty(t, got.Header.Get("Cache-Control"), name)
+		assert.Empty(t, got.Header.Get("Vary"), name)
+	}
 }
 
 // A mount adds sessions to a router.

@@ -49,6 +49,13 @@ const (
 	errPage  layer = "errors"   // Gin's; Echo draws the error page after all middleware
 )
 
+// Compressors are costly to make, so all sites share their pools.
+var (
+	ginGzip   = gzip.Gzip(gzip.HuffmanOnly)
+	echo4Gzip = middleware4.GzipWithConfig(middleware4.GzipConfig{Level: gzip.HuffmanOnly})
+	echo5Gzip = middleware5.GzipWithConfig(middleware5.GzipConfig{Level: gzip.HuffmanOnly})
+)
+
 // A site serves handler at / and /socket inside Preload, and at /static outside it.
 // Without a manager it has no Preload.
 type site struct {
@@ -119,7 +126,7 @@ func buildGin(s site) http.Handler {
 				return ""
 			}))
 		case compress:
-			engine.Use(gzip.Gzip(gzip.NoCompression))
+			engine.Use(ginGzip)
 		case deadline:
 			engine.Use(func(c *gin.Context) {
 				ctx, cancel := context.WithTimeout(c.Request.Context(), s.timeLimit)
@@ -199,7 +206,7 @@ func buildEcho4(s site) http.Handler {
 				},
 			}))
 		case compress:
-			e.Use(middleware4.GzipWithConfig(middleware4.GzipConfig{Level: gzip.HuffmanOnly}))
+			e.Use(echo4Gzip)
 		case deadline:
 			e.Use(middleware4.ContextTimeout(s.timeLimit))
 		case timeout:
@@ -261,7 +268,7 @@ func buildEcho5(s site) http.Handler {
 				},
 			}))
 		case compress:
-			e.Use(middleware5.GzipWithConfig(middleware5.GzipConfig{Level: gzip.HuffmanOnly}))
+			e.Use(echo5Gzip)
 		case deadline:
 			e.Use(middleware5.ContextTimeout(s.timeLimit))
 		}
