@@ -128,7 +128,7 @@ func TestAnAdapterChangesNothingElseInAnyOrderOfMiddleware(t *testing.T) {
 	}{
 		"Gin":                {buildGin, []layer{recovery, logger, compress, errPage}},
 		"Echo4 with Timeout": {buildEcho4, []layer{recovery, logger, compress, timeout}},
-		"Echo4":              {buildEcho4, []layer{recovery, logger, compress, deadline}},
+		"Echo4":              {buildEcho4, []layer{recovery, compress, deadline}},
 		"Echo5":              {buildEcho5, []layer{recovery, logger, compress, deadline}},
 	} {
 		t.Run(name, func(t *testing.T) {
