@@ -127,7 +127,7 @@ func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 					err = next(c)
 				} else {
 					err = through(c, newResponse(c, w), r, next)
-					replaced = true
+					replaced = !timedOut(r)
 				}
 			})).ServeHTTP(c.Response(), c.Request())
 			if !replaced || err == nil {

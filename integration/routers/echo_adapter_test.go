@@ -13,11 +13,13 @@ import (
 	"time"
 
 	echo4 "github.com/labstack/echo/v4"
+	middleware4 "github.com/labstack/echo/v4/middleware"
 	echo5 "github.com/labstack/echo/v5"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/adapters/echo4session"
 	"github.com/session/session/adapters/echo5session"
 )
 
@@ -149,6 +151,40 @@ func TestEcho4sTimeoutLeavesNoLoginAndKeepsALateHandlerFromTheResponse(t *testin
 			assert.Zero(t, m.logins(t), order)
 		})
 	}
+}
+
+func TestAHandlerThatOutlastsEcho4sTimeoutLeavesTheNextRequestAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		request := func() *http.Request { return httptest.NewRequest("GET", "https://localhost/", nil) }
+		c := echo4.New().NewContext(request(), httptest.NewRecorder())
+		started, reused := make(chan struct{}), make(chan struct{})
+		limit := middleware4.TimeoutWithConfig(middleware4.TimeoutConfig{Timeout: time.Second}) //nolint:staticcheck // deprecated, but apps use it
+		require.NoError(t, limit(echo4session.Preload(newManager(t))(func(echo4.Context) error {
+			close(started)
+			<-reused
+			return io.EOF
+		}))(c))
+
+		<-started
+		next := httptest.NewRecorder()
+		c.Reset(request(), next) // as Echo's pool does
+		close(reused)
+		synctest.Wait()
+		require.NoError(t, c.String(http.StatusOK, "hello"))
+		assert.Equal(t, "hello", next.Body.String())
+	})
+}
+
+func TestEcho5sWrapTakesAWriterThatCannotBeCompared(t *testing.T) {
+	e := echo5.New()
+	e.Use(func(next echo5.HandlerFunc) echo5.HandlerFunc {
+		return func(c *echo5.Context) error {
+			c.SetResponse(shouter{c.Response(), new(int), nil})
+			return next(c)
+		}
+	}, echo5session.Wrap(http.NewCrossOriginProtection().Handler))
+	e.POST("/", func(c *echo5.Context) error { return c.String(http.StatusOK, "welcome") })
+	assert.Equal(t, "welcome!", post(t, http1, e).body)
 }
 
 func TestEcho5WithdrawsALoginIfAWriterHidesTheErrorPage(t *testing.T) {
