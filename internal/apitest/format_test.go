@@ -88,7 +88,7 @@ func TestCookiesAndRecordsOfFormat2Open(t *testing.T) {
 			if refresh := f.Refreshes[r.UserID]; bound {
 				assert.Len(t, b.receive(a.post(refresh.Path, refresh.Identifier, refresh.JWT)).cookies, 1)
 			}
-			assert.Equal(t, 90*86400, a.do(b, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, r.UserID, session.Reauth())) }).cookies[0].MaxAge)
+			assert.EqualValues(t, time.Until(r.Deadline).Seconds(), a.do(b, func(c *call) { c.ok(c.RegenerateOnLogin(c.ctx, r.UserID, session.Reauth())) }).cookies[0].MaxAge)
 			assert.Equal(t, 42, get(a, b, count))
 			assert.WithinDuration(t, time.Now().Add(30*day), a.info(b).ExpiresAt, 0)
 			assert.Empty(t, a.logged())
@@ -173,6 +173,24 @@ func TestARecordOfANewerFormatIsNeverOverwrittenButCanBeEnded(t *testing.T) {
 				endings[ending](a, b)
 			}
 			assert.False(t, a.stored(id))
+		})
+	}
+}
+
+func TestRecordsWithMessagesAnUntilAndAnotherClientOpen(t *testing.T) {
+	f := readFixture(t, "../../testdata/format2-flash.json")
+	require.Len(t, f.Records, 2)
+	for _, r := range f.Records {
+		bubble(t, r.UserID, func(t *testing.T) {
+			written, a, b := time.Now(), newApp(t, session.Config{}), f.Cookies[r.UserID]
+			require.NoError(t, a.store.Create(t.Context(), r))
+			elsewhere := a.info(b).Elsewhere
+			assert.Equal(t, "curl/8.0 198.51.100.7", elsewhere.UserAgent+" "+elsewhere.IP)
+			assert.WithinDuration(t, written, elsewhere.SeenAt, 0)
+
+			a.login(b, r.UserID, session.Reauth())
+			assert.WithinDuration(t, written.Add(20*time.Minute), a.info(b).ExpiresAt, 0)
+			assert.Equal(t, []string{"first", "second"}, take(a, b, notices))
 		})
 	}
 }
