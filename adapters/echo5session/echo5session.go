@@ -124,7 +124,7 @@ func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 	}
 }
 
-// From returns the session that [Preload] or a guard has loaded. Like
+// From returns the session that [Preload], a guard or a login has loaded. Like
 // [session.Manager.From], it does no I/O, and panics if there is none. An error page
 // also serves requests that were never loaded, so there call [session.Manager.Load].
 func From(c *echo.Context) *session.Session { return Manager(c).From(c.Request().Context()) }

@@ -89,7 +89,7 @@ func run(c *gin.Context, middleware func(http.Handler) http.Handler, outer *oute
 	})).ServeHTTP(outer, c.Request)
 }
 
-// From returns the session that [Preload] or a guard has loaded. Like
+// From returns the session that [Preload], a guard or a login has loaded. Like
 // [session.Manager.From], it does no I/O, and panics if there is none.
 func From(c *gin.Context) *session.Session { return Manager(c).From(c.Request.Context()) }
 

@@ -6,6 +6,7 @@ import (
 	"html/template"
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 
 	gorilla "github.com/gorilla/sessions"
@@ -21,6 +22,8 @@ import (
 )
 
 func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) error {
+	const email session.Key[string] = "email"
+
 	store, err := gothsession.NewStore(key)
 	if err != nil {
 		return err
@@ -33,7 +36,8 @@ func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) error 
 			http.Error(w, "login failed", http.StatusForbidden)
 			return
 		}
-		if err := sessions.RegenerateOnLogin(r.Context(), user.Provider+":"+user.UserID, session.Reauth()); err != nil {
+		userID := user.Provider + ":" + user.UserID // two providers may use the same ID
+		if err := sessions.RegenerateOnLogin(r.Context(), userID, session.Reauth(), email.With(user.Email)); err != nil {
 			http.Error(w, "try again", http.StatusServiceUnavailable)
 			return
 		}
@@ -83,6 +87,9 @@ func startGothApp(t *testing.T, mount func(*session.Manager, *http.ServeMux, []b
 	mux.HandleFunc("GET /account", func(w http.ResponseWriter, r *http.Request) {
 		_, _ = fmt.Fprint(w, "user=", sessions.From(r.Context()).UserID())
 	})
+	mux.HandleFunc("GET /email", func(w http.ResponseWriter, r *http.Request) {
+		_, _ = fmt.Fprint(w, session.Key[string]("email").Or(sessions.From(r.Context()), "none"))
+	})
 	require.NoError(t, mount(sessions, mux, []byte(rand.Text()+rand.Text())))
 	start = serve(t, appHost, sessions.Preload(mux)) + "/auth/openid-connect"
 
@@ -96,7 +103,7 @@ func startGothApp(t *testing.T, mount func(*session.Manager, *http.ServeMux, []b
 		_ = consent.Execute(w, idp.AuthorizationEndpoint()+"?"+r.URL.RawQuery)
 	}))
 	p, err := openidConnect.NewCustomisedURL(idp.ClientID, idp.ClientSecret, start+"/callback",
-		front, idp.TokenEndpoint(), idp.Issuer(), idp.UserinfoEndpoint(), "")
+		front, idp.TokenEndpoint(), idp.Issuer(), idp.UserinfoEndpoint(), "", "openid", "email")
 	require.NoError(t, err)
 	goth.UseProviders(p)
 	t.Cleanup(goth.ClearProviders)
@@ -142,4 +149,9 @@ func TestALinkCannotChooseTheStateOfAGothLogin(t *testing.T) {
 	at.RawQuery = query.Encode()
 	b.open(at.String())
 	assert.Equal(t, "login failed", b.allow())
+
+	b.open(start)
+	assert.Equal(t, gothUser, b.allow(), "with its own state")
+	b.open(strings.TrimSuffix(b.address(), "account") + "email")
+	assert.Equal(t, mockoidc.DefaultUser().Email, b.text("pre"))
 }

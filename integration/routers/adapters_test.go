@@ -189,6 +189,26 @@ func TestAnErrorPageCanUseTheSession(t *testing.T) {
 	})
 }
 
+func TestAnErrorPageTakesAFlashOnce(t *testing.T) {
+	const messages session.Flash[string] = "messages"
+	eachAdapter(t, func(t *testing.T, build func(site) http.Handler) {
+		c := serve(t, http2, build(site{
+			sessions: newManager(t), order: []layer{ours, errPage},
+			errorPage: func(c call, status int) { _ = c.text(status, fmt.Sprint(messages.Take(c.from()))) },
+			handler: func(c call) error {
+				if c.r.URL.Query().Has("fail") {
+					return io.EOF
+				}
+				messages.Add(c.from(), "saved")
+				return nil
+			},
+		}))
+		c.do("POST", "/")
+		assert.Equal(t, "[saved]", c.do("POST", "/?fail").body)
+		assert.Equal(t, "[]", c.do("POST", "/?fail").body)
+	})
+}
+
 func TestAnErrorPageOutsideTheAdapterCanReadTheSessionAfterAPanic(t *testing.T) {
 	for _, build := range []func(site) http.Handler{buildEcho4, buildEcho5} {
 		sessions := newManager(t)
