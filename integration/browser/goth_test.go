@@ -6,6 +6,7 @@ import (
 	"html/template"
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 
 	gorilla "github.com/gorilla/sessions"
@@ -17,7 +18,34 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/adapters/gothsession"
 )
+
+func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) error {
+	const email session.Key[string] = "email"
+
+	store, err := gothsession.NewStore(key)
+	if err != nil {
+		return err
+	}
+	gothic.Store = store
+	mux.HandleFunc("GET /auth/{provider}", gothsession.Begin)
+	mux.HandleFunc("GET /auth/{provider}/callback", func(w http.ResponseWriter, r *http.Request) {
+		user, err := gothic.CompleteUserAuth(w, r)
+		if err != nil || user.UserID == "" {
+			http.Error(w, "login failed", http.StatusForbidden)
+			return
+		}
+		userID := user.Provider + ":" + user.UserID // two providers may use the same ID
+		if err := sessions.RegenerateOnLogin(r.Context(), userID, session.Reauth(), email.With(user.Email)); err != nil {
+			http.Error(w, "try again", http.StatusServiceUnavailable)
+			return
+		}
+		http.Redirect(w, r, "/account", http.StatusSeeOther)
+	})
+
+	return nil
+}
 
 // tabStore gives each of gothic's logins its own cookie.
 type tabStore struct{ *gorilla.CookieStore }
@@ -27,7 +55,8 @@ func (s tabStore) New(r *http.Request, _ string) (*gorilla.Session, error) {
 	return s.CookieStore.New(r, statePrefix+gothic.GetState(r))
 }
 
-func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) {
+// mountCopiedGoth is the glue that apps have copied in place of the adapter. It must keep working.
+func mountCopiedGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) error {
 	cookies := gorilla.NewCookieStore(key)
 	cookies.Options = &gorilla.Options{Path: "/", MaxAge: 600, Secure: true, HttpOnly: true, SameSite: http.SameSiteLaxMode}
 	gothic.Store = tabStore{cookies}
@@ -44,20 +73,24 @@ func mountGoth(sessions *session.Manager, mux *http.ServeMux, key []byte) {
 		}
 		http.Redirect(w, r, "/account", http.StatusSeeOther)
 	})
+	return nil
 }
 
 const gothUser = "user=openid-connect:1234567890"
 
-// startGothApp runs the recipe with goth's OpenID Connect provider, and returns
+// startGothApp runs an app with goth's OpenID Connect provider, and returns
 // the URL that starts a login.
-func startGothApp(t *testing.T) (start string) {
+func startGothApp(t *testing.T, mount func(*session.Manager, *http.ServeMux, []byte) error) (start string) {
 	sessions, err := session.New(session.Config{})
 	require.NoError(t, err)
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /account", func(w http.ResponseWriter, r *http.Request) {
 		_, _ = fmt.Fprint(w, "user=", sessions.From(r.Context()).UserID())
 	})
-	mountGoth(sessions, mux, []byte(rand.Text()+rand.Text()))
+	mux.HandleFunc("GET /email", func(w http.ResponseWriter, r *http.Request) {
+		_, _ = fmt.Fprint(w, session.Key[string]("email").Or(sessions.From(r.Context()), "none"))
+	})
+	require.NoError(t, mount(sessions, mux, []byte(rand.Text()+rand.Text())))
 	start = serve(t, appHost, sessions.Preload(mux)) + "/auth/openid-connect"
 
 	idp, err := mockoidc.Run()
@@ -70,7 +103,7 @@ func startGothApp(t *testing.T) (start string) {
 		_ = consent.Execute(w, idp.AuthorizationEndpoint()+"?"+r.URL.RawQuery)
 	}))
 	p, err := openidConnect.NewCustomisedURL(idp.ClientID, idp.ClientSecret, start+"/callback",
-		front, idp.TokenEndpoint(), idp.Issuer(), idp.UserinfoEndpoint(), "")
+		front, idp.TokenEndpoint(), idp.Issuer(), idp.UserinfoEndpoint(), "", "openid", "email")
 	require.NoError(t, err)
 	goth.UseProviders(p)
 	t.Cleanup(goth.ClearProviders)
@@ -78,19 +111,21 @@ func startGothApp(t *testing.T) (start string) {
 }
 
 func TestTwoTabsLogInThroughGoth(t *testing.T) {
-	start := startGothApp(t)
 	tabs := twoTabs(t)
-	for _, b := range tabs {
-		b.open(start)
+	for _, mount := range []func(*session.Manager, *http.ServeMux, []byte) error{mountGoth, mountCopiedGoth} {
+		start := startGothApp(t, mount)
+		for _, b := range tabs {
+			b.open(start)
+		}
+		for _, b := range tabs {
+			assert.Equal(t, gothUser, b.allow())
+		}
+		assert.Empty(t, append(tabs[0].cookiesStarting("__Host-goth-"), tabs[0].waitingLogins()...))
 	}
-	for _, b := range tabs {
-		assert.Equal(t, gothUser, b.allow())
-	}
-	assert.Empty(t, tabs[0].waitingLogins())
 }
 
 func TestGothicsOwnStoreFailsBothOfTwoTabs(t *testing.T) {
-	start := startGothApp(t)
+	start := startGothApp(t, mountCopiedGoth)
 	gothic.Store = gothic.Store.(tabStore).CookieStore
 	tabs := twoTabs(t)
 	for _, b := range tabs {
@@ -104,7 +139,7 @@ func TestGothicsOwnStoreFailsBothOfTwoTabs(t *testing.T) {
 }
 
 func TestALinkCannotChooseTheStateOfAGothLogin(t *testing.T) {
-	start := startGothApp(t)
+	start := startGothApp(t, mountGoth)
 	b := launch(t)
 	b.open(start + "?state=chosen")
 	at, err := url.Parse(b.address())
@@ -114,4 +149,9 @@ func TestALinkCannotChooseTheStateOfAGothLogin(t *testing.T) {
 	at.RawQuery = query.Encode()
 	b.open(at.String())
 	assert.Equal(t, "login failed", b.allow())
+
+	b.open(start)
+	assert.Equal(t, gothUser, b.allow(), "with its own state")
+	b.open(strings.TrimSuffix(b.address(), "account") + "email")
+	assert.Equal(t, mockoidc.DefaultUser().Email, b.text("pre"))
 }
