@@ -2,8 +2,8 @@ package docstest
 
 import (
 	"cmp"
-	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -39,15 +39,6 @@ func goCommand(t *testing.T, args ...string) string {
 	return string(out)
 }
 
-func goBlocks(t *testing.T, page string) (blocks []string) {
-	t.Helper()
-	for _, match := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(readText(t, page), -1) {
-		blocks = append(blocks, match[1])
-	}
-	require.NotEmpty(t, blocks, page)
-	return blocks
-}
-
 func needOtherModules(t *testing.T) {
 	t.Helper()
 	if _, err := os.Stat("integration"); err != nil {
@@ -55,67 +46,38 @@ func needOtherModules(t *testing.T) {
 	}
 }
 
-// asFile gives a block of declarations the package clause and imports that it leaves out.
-func asFile(block string) string {
-	if strings.HasPrefix(block, "package ") {
-		return block
-	}
-	head := "package docs\n"
-	if !strings.HasPrefix(block, "import ") {
-		for _, path := range []string{
-			"context", "errors", "fmt", "log/slog", "net/http", "net/http/httptest", "strings", "testing", "time",
-			modulePath, modulePath + "/sessiontest",
-		} {
-			if regexp.MustCompile(`\b` + filepath.Base(path) + `\.[A-Z]`).MatchString(block) {
-				head += fmt.Sprintf("import %q\n", path)
-			}
+// readAll returns the text of each file in the repository that has the extension, by path.
+func readAll(t *testing.T, ext string) map[string]string {
+	t.Helper()
+	files := map[string]string{}
+	require.NoError(t, filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
+		if filepath.Ext(path) == ext {
+			files[path] = readText(t, path)
 		}
-	}
-	return head + block
+		return err
+	}))
+	require.NotEmpty(t, files)
+	return files
 }
 
-func TestTheCodeInTheDocsCompiles(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it runs the compiler for each block")
-	}
-	for _, page := range []string{"README.md", "README.ja.md", "docs/recipes.md", "docs/theft.md"} {
-		for i, block := range goBlocks(t, page) {
-			t.Run(fmt.Sprint(page, " block ", i+1), func(t *testing.T) {
-				file := filepath.Join(t.TempDir(), "block.go")
-				require.NoError(t, os.WriteFile(file, []byte(asFile(block)), 0o600))
-				goCommand(t, "vet", file)
-			})
-		}
-	}
-}
-
+// The modules that hold this code have the tests that run it.
 func TestTheCodeInTheDocsIsCodeThatATestRuns(t *testing.T) {
 	needOtherModules(t)
 	unindent := strings.NewReplacer("\t", "").Replace
-	for _, tc := range []struct {
-		page, tests string
-		only        string // if set, just the block that has this text
-	}{
-		{page: "routers.md", tests: "routers"},
-		{page: "migrating.md", tests: "migrating"},
-		{page: "sso.md", tests: "browser"},
-		{page: "recipes.md", tests: "routers", only: "func userOf("},
-		{page: "recipes.md", tests: "caches", only: "func privateFiles("},
-		{page: "theft.md", tests: "routers", only: "func requireBound("},
-	} {
-		files, err := filepath.Glob(filepath.Join("integration", tc.tests, "*_test.go"))
-		require.NoError(t, err)
-		var code strings.Builder
-		for _, file := range files {
-			code.WriteString(unindent(readText(t, file)))
-		}
-		blocks := slices.DeleteFunc(goBlocks(t, "docs/"+tc.page), func(block string) bool { return !strings.Contains(block, tc.only) })
-		assert.NotEmpty(t, blocks, "%s lacks %q", tc.page, tc.only)
-		for _, block := range blocks {
-			assert.True(t, strings.Contains(code.String(), unindent(block)),
-				"no test in integration/%s has this code of %s:\n%s", tc.tests, tc.page, block)
+	var sources []string
+	for _, text := range readAll(t, ".go") {
+		sources = append(sources, unindent(text))
+	}
+	blocks := 0
+	for page, text := range readAll(t, ".md") {
+		for _, match := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(text, -1) {
+			blocks++
+			block := unindent(match[1])
+			assert.True(t, slices.ContainsFunc(sources, func(source string) bool { return strings.Contains(source, block) }),
+				"no Go file has this code of %s:\n%s", page, match[1])
 		}
 	}
+	assert.NotZero(t, blocks)
 }
 
 // anchors returns the fragments that lead to a page's headings.
@@ -129,22 +91,10 @@ func anchors(page string) (all []string) {
 
 func TestTheDocsNameOnlyTestsAndFilesThatExist(t *testing.T) {
 	needOtherModules(t)
-	var pages []string
-	var tests strings.Builder
-	require.NoError(t, filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
-		if strings.HasSuffix(path, ".md") {
-			pages = append(pages, path)
-		} else if strings.HasSuffix(path, ".go") {
-			tests.WriteString(readText(t, path))
-		}
-		return err
-	}))
-	require.NotEmpty(t, pages)
-
-	for _, page := range pages {
-		text := readText(t, page)
+	tests := strings.Join(slices.Collect(maps.Values(readAll(t, ".go"))), "")
+	for page, text := range readAll(t, ".md") {
 		for _, name := range regexp.MustCompile("`((?:Test|Fuzz)[A-Z]\\w+)`").FindAllStringSubmatch(text, -1) {
-			assert.True(t, strings.Contains(tests.String(), "func "+name[1]+"("), "%s names %s", page, name[1])
+			assert.True(t, strings.Contains(tests, "func "+name[1]+"("), "%s names %s", page, name[1])
 		}
 		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(#[^)]*)?\)`).FindAllStringSubmatch(text, -1) {
 			target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
