@@ -4,13 +4,13 @@ import (
 	"bufio"
 	"html/template"
 	"io"
-	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"testing/fstest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -27,17 +27,13 @@ var apps = map[string]func(*session.Manager) http.Handler{
 	"Gin":      ginApp,
 	"Echo4":    echo4App,
 	"Echo5":    echo5App,
-	"GinUse":   ginUseApp,
+
+	"ginsession":   ginAdapterApp,
+	"echo4session": echo4AdapterApp,
+	"echo5session": echo5AdapterApp,
 }
 
-// allApps adds those that end a failed login by logging out, which deletes the cookie.
-func allApps() map[string]func(*session.Manager) http.Handler {
-	all := maps.Clone(apps)
-	all["Echo4Use"], all["Echo5Use"] = echo4UseApp, echo5UseApp
-	return all
-}
-
-func eachApp(t *testing.T, apps map[string]func(*session.Manager) http.Handler, test func(*testing.T, protocol, *client)) {
+func eachApp(t *testing.T, test func(*testing.T, protocol, *client)) {
 	for name, app := range apps {
 		t.Run(name, func(t *testing.T) {
 			eachProtocol(t, func(t *testing.T, proto protocol) {
@@ -48,7 +44,7 @@ func eachApp(t *testing.T, apps map[string]func(*session.Manager) http.Handler, 
 }
 
 func TestLoginAndLogoutWorkUnderEveryRouter(t *testing.T) {
-	eachApp(t, allApps(), func(t *testing.T, proto protocol, c *client) {
+	eachApp(t, func(t *testing.T, proto protocol, c *client) {
 		denied := c.do("GET", "/account")
 		assert.Equal(t, http.StatusUnauthorized, denied.StatusCode)
 		assert.NotContains(t, denied.body, "user=", "the guarded handler ran")
@@ -70,7 +66,7 @@ func TestLoginAndLogoutWorkUnderEveryRouter(t *testing.T) {
 }
 
 func TestACrossSitePostIsRefusedUnderEveryRouter(t *testing.T) {
-	eachApp(t, allApps(), func(t *testing.T, _ protocol, c *client) {
+	eachApp(t, func(t *testing.T, _ protocol, c *client) {
 		c.do("POST", "/login")
 		assert.Equal(t, http.StatusForbidden, c.do("POST", "/logout", "Sec-Fetch-Site", "cross-site").StatusCode)
 		assert.Equal(t, "user=alice", c.do("GET", "/account").body)
@@ -78,12 +74,25 @@ func TestACrossSitePostIsRefusedUnderEveryRouter(t *testing.T) {
 }
 
 func TestALoginThatFailsHalfwayGivesNoCookieUnderEveryRouter(t *testing.T) {
-	eachApp(t, apps, func(t *testing.T, _ protocol, c *client) {
+	eachApp(t, func(t *testing.T, _ protocol, c *client) {
 		login := c.do("POST", "/login?crash")
 		assert.Equal(t, http.StatusInternalServerError, login.StatusCode)
 		assert.Nil(t, sessionCookie(login.Response))
 		assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
 	})
+}
+
+func TestStaticFilesStayCacheableUnderEveryAdapter(t *testing.T) {
+	t.Chdir(t.TempDir())
+	require.NoError(t, os.CopyFS("public", fstest.MapFS{"style.css": {Data: []byte("p {}")}}))
+	for name := range adapters {
+		c := serve(t, http1, apps[name](newManager(t)))
+		c.do("POST", "/login")
+		got := c.do("GET", "/static/style.css")
+		assert.Equal(t, "p {}", got.body, name)
+		assert.Empty(t, got.Header.Get("Cache-Control"), name)
+		assert.Empty(t, got.Header.Get("Vary"), name)
+	}
 }
 
 // A mount adds sessions to a router.
