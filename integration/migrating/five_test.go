@@ -5,6 +5,7 @@ import (
 	"log"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 
 	"github.com/alexedwards/scs/v2"
@@ -46,7 +47,7 @@ func fiveWithSCS(sessions *scs.SessionManager, mux *http.ServeMux) http.Handler 
 
 func fiveWithOurs(sessions *session.Manager, mux *http.ServeMux) http.Handler {
 	const count session.Key[int] = "count"
-	const flash session.Key[string] = "flash"
+	const flash session.Flash[string] = "flash"
 	mux.HandleFunc("POST /count", func(w http.ResponseWriter, r *http.Request) {
 		s := sessions.From(r.Context())
 		n := count.Or(s, 0) + 1
@@ -57,21 +58,14 @@ func fiveWithOurs(sessions *session.Manager, mux *http.ServeMux) http.Handler {
 		_, _ = fmt.Fprint(w, n)
 	})
 	mux.HandleFunc("GET /flash", func(w http.ResponseWriter, r *http.Request) {
-		text, _, err := flash.Pop(r.Context(), sessions.From(r.Context()))
-		if err != nil {
-			fail(w, err)
-			return
-		}
-		_, _ = fmt.Fprint(w, text)
+		_, _ = fmt.Fprint(w, strings.Join(flash.Take(sessions.From(r.Context())), "\n"))
 	})
 	mux.HandleFunc("POST /login", func(w http.ResponseWriter, r *http.Request) {
-		if err := sessions.RegenerateOnLogin(r.Context(), "alice"); err != nil {
+		if err := sessions.RegenerateOnLogin(r.Context(), "alice", session.Carry(count)); err != nil {
 			fail(w, err)
 			return
 		}
-		if err := flash.Set(sessions.From(r.Context()), "Welcome"); err != nil {
-			fail(w, err)
-		}
+		flash.Add(sessions.From(r.Context()), "Welcome")
 	})
 	mux.HandleFunc("POST /logout", func(w http.ResponseWriter, r *http.Request) {
 		if err := sessions.Logout(r.Context()); err != nil {
@@ -102,7 +96,7 @@ func TestFiveHandlersAnswerAlikeBeforeAndAfter(t *testing.T) {
 			for _, step := range []struct{ method, path, want string }{
 				{"POST", "/count", "1"}, {"POST", "/count", "2"}, {"GET", "/me", ""},
 				{"POST", "/login", ""}, {"GET", "/flash", "Welcome"}, {"GET", "/flash", ""}, {"GET", "/me", "alice"},
-				{"POST", "/logout", ""}, {"GET", "/me", ""}, {"POST", "/count", "1"},
+				{"POST", "/count", "3"}, {"POST", "/logout", ""}, {"GET", "/me", ""}, {"POST", "/count", "1"},
 			} {
 				req, err := http.NewRequestWithContext(t.Context(), step.method, server.URL+step.path, nil)
 				require.NoError(t, err)

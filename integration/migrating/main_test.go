@@ -1,5 +1,5 @@
-// Package migrating_test checks docs/migrating.md against the real alexedwards/scs
-// and gorilla/sessions.
+// Package migrating_test checks docs/migrating.md against the real alexedwards/scs,
+// gorilla/sessions and gin-contrib/sessions.
 package migrating_test
 
 import (
@@ -11,10 +11,16 @@ import (
 	"net/url"
 	"testing"
 
+	"github.com/gin-gonic/gin"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
 )
+
+func TestMain(m *testing.M) {
+	gin.SetMode(gin.ReleaseMode)
+	m.Run()
+}
 
 func newKey() []byte { return []byte(rand.Text() + rand.Text()) }
 

@@ -3,6 +3,7 @@ package migrating_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net/http"
 	"time"
@@ -14,23 +15,30 @@ import (
 	"github.com/session/session"
 )
 
-// A move takes over the logins of scs or gorilla/sessions.
+// An oldLogin is what the old library knows. Its userID is "" for a guest.
+type oldLogin struct{ userID, fullName string }
+
+// A move takes over the logins of the old library.
 type move struct {
 	sessions  *session.Manager
 	oldCookie http.Cookie // its name, domain and path, and a MaxAge of -1
-
-	// oldUser returns the user whom the old library has logged in, or "".
-	oldUser func(*http.Request) (string, error)
+	readOld   func(*http.Request) (oldLogin, error)
 
 	// ended reports whether the user has logged out, changed their password or
 	// been revoked since the move. It is a flag in the app's own table of users.
 	ended func(ctx context.Context, userID string) (bool, error)
 }
 
-// handler is in place of Preload.
+// Use handler in place of Preload.
 func (m *move) handler(next http.Handler) http.Handler {
 	return m.sessions.Preload(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if err := m.takeOver(w, r, m.sessions.From(r.Context())); err != nil {
+		var err error
+		if s := m.sessions.From(r.Context()); s.UserID() == "" {
+			err = m.takeOver(r)
+		} else {
+			err = m.finish(w, r, s)
+		}
+		if err != nil {
 			fail(w, err)
 			return
 		}
@@ -38,54 +46,65 @@ func (m *move) handler(next http.Handler) http.Handler {
 	}))
 }
 
-func (m *move) takeOver(w http.ResponseWriter, r *http.Request, s *session.Session) error {
-	if s.UserID() == "" {
-		id, err := m.oldUser(r)
-		if err != nil || id == "" {
-			return err
-		}
-		if ended, err := m.ended(r.Context(), id); err != nil || ended {
-			return err
-		}
-		return m.sessions.RegenerateOnLogin(r.Context(), id, session.AuthTime(time.Time{}), session.Remember(24*time.Hour))
+func (m *move) takeOver(r *http.Request) error {
+	old, err := m.readOld(r)
+	if err != nil || old.userID == "" {
+		return err
 	}
-	if _, err := r.Cookie(m.oldCookie.Name); err == nil {
-		http.SetCookie(w, &m.oldCookie) // only now is it certain that the new cookie has arrived
+	if ended, err := m.ended(r.Context(), old.userID); err != nil || ended {
+		return err
 	}
-	if s.Info().AuthTime.IsZero() { // a slow request may have taken over before the logout
-		if ended, err := m.ended(r.Context(), s.UserID()); err != nil || !ended {
-			return err
-		}
-		return m.sessions.Logout(r.Context())
-	}
-	return nil
+	return m.sessions.RegenerateOnLogin(r.Context(), old.userID,
+		session.AuthTime(time.Time{}),  // the user has not just given their password
+		session.Remember(24*time.Hour), // the old library's lifetime
+		fullName.With(old.fullName))
 }
 
-// scsUser is oldUser for scs.
-func scsUser(old *scs.SessionManager) func(*http.Request) (string, error) {
-	return func(r *http.Request) (string, error) {
+func (m *move) finish(w http.ResponseWriter, r *http.Request, s *session.Session) error {
+	if _, err := r.Cookie(m.oldCookie.Name); err == nil {
+		http.SetCookie(w, &m.oldCookie) // the new cookie has arrived, so the old one can go
+	}
+	if !s.Info().AuthTime.IsZero() {
+		return nil // an ordinary login
+	}
+	// One old login can be taken over several times, and a logout must end them all.
+	if ended, err := m.ended(r.Context(), s.UserID()); err != nil || !ended {
+		return err
+	}
+	return m.sessions.Logout(r.Context())
+}
+
+func readSCS(old *scs.SessionManager) func(*http.Request) (oldLogin, error) {
+	return func(r *http.Request) (oldLogin, error) {
 		cookie, err := r.Cookie(old.Cookie.Name)
 		if err != nil {
-			return "", nil // there is none
+			return oldLogin{}, nil // there is none
 		}
 		ctx, err := old.Load(r.Context(), cookie.Value)
 		if err != nil {
-			return "", err
+			return oldLogin{}, err
 		}
-		return old.GetString(ctx, "userID"), nil
+		return oldLogin{textID(old.Get(ctx, "userID")), old.GetString(ctx, "fullName")}, nil
 	}
 }
 
-// gorillaUser is oldUser for gorilla/sessions.
-func gorillaUser(old gorilla.Store, name string) func(*http.Request) (string, error) {
-	return func(r *http.Request) (string, error) {
-		s, err := old.New(r, name)
+func readGorilla(old gorilla.Store, cookieName string) func(*http.Request) (oldLogin, error) {
+	return func(r *http.Request) (oldLogin, error) {
+		s, err := old.New(r, cookieName)
 		if bad, ok := errors.AsType[securecookie.Error](err); ok && bad.IsDecode() || errors.Is(err, fs.ErrNotExist) {
-			return "", nil // forged, expired or logged out
+			return oldLogin{}, nil // forged, expired or logged out
 		} else if err != nil {
-			return "", err
+			return oldLogin{}, err
 		}
-		id, _ := s.Values["userID"].(string)
-		return id, nil
+		name, _ := s.Values["fullName"].(string)
+		return oldLogin{textID(s.Values["userID"]), name}, nil
 	}
+}
+
+// textID turns the old user ID, a string or an integer, into ours.
+func textID(old any) string {
+	if id := fmt.Sprint(old); old != nil && id != "0" { // 0 commonly means "logged out"
+		return id
+	}
+	return ""
 }

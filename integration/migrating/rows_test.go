@@ -4,12 +4,16 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/alexedwards/scs/v2"
 	"github.com/alexedwards/scs/v2/memstore"
+	ginsessions "github.com/gin-contrib/sessions"
+	"github.com/gin-contrib/sessions/cookie"
+	"github.com/gin-gonic/gin"
 	gorilla "github.com/gorilla/sessions"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -20,27 +24,28 @@ import (
 const (
 	theme  session.Key[string]   = "theme"
 	count  session.Key[int]      = "count"
-	notes  session.Key[[]string] = "notes"
+	notes  session.Flash[string] = "notes"
 	day                          = 24 * time.Hour
 	moment                       = 2 * time.Second
 )
 
-// A trio is one browser, and the three libraries with their defaults.
-type trio struct {
+// A visitor is one browser, and the four libraries with their defaults.
+type visitor struct {
 	*browser
 	scs     *scs.SessionManager
 	gorilla *gorilla.CookieStore
+	gin     cookie.Store
 	ours    *session.Manager
 }
 
-func (x trio) copy() trio { x.browser = x.browser.copy(); return x }
+func (x visitor) copy() visitor { x.browser = x.browser.copy(); return x }
 
-func (x trio) inSCS(f func(context.Context)) reply {
+func (x visitor) inSCS(f func(context.Context)) reply {
 	return x.do(x.scs.LoadAndSave(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { f(r.Context()) })), "GET", "/")
 }
 
 // inGorilla saves the session if f says so.
-func (x trio) inGorilla(f func(*gorilla.Session) (save bool)) reply {
+func (x visitor) inGorilla(f func(*gorilla.Session) (save bool)) reply {
 	return x.do(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s, err := x.gorilla.Get(r, "gorilla")
 		require.NoError(x.t, err)
@@ -50,68 +55,96 @@ func (x trio) inGorilla(f func(*gorilla.Session) (save bool)) reply {
 	}), "GET", "/")
 }
 
-func (x trio) inOurs(f func(context.Context, *session.Session)) reply {
+// inGin saves the session if f says so.
+func (x visitor) inGin(f func(ginsessions.Session) (save bool)) reply {
+	engine := gin.New()
+	engine.GET("/", ginsessions.Sessions("gin", x.gin), func(c *gin.Context) {
+		if s := ginsessions.Default(c); f(s) {
+			require.NoError(x.t, s.Save())
+		}
+	})
+	return x.do(engine, "GET", "/")
+}
+
+func (x visitor) inOurs(f func(context.Context, *session.Session)) reply {
 	return x.do(x.ours.Preload(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		f(r.Context(), x.ours.From(r.Context()))
 	})), "GET", "/")
 }
 
 // A byLibrary holds a result from each library.
-type byLibrary[T any] struct{ scs, gorilla, ours T }
+type byLibrary[T any] struct{ scs, gorilla, gin, ours T }
 
-func all[T any](v T) byLibrary[T] { return byLibrary[T]{v, v, v} }
+func all[T any](v T) byLibrary[T] { return byLibrary[T]{v, v, v, v} }
 
-func (x trio) setTheme() byLibrary[reply] {
+// inCookieStores is the result v from the two libraries that keep the values in the cookie.
+func inCookieStores(v string) byLibrary[string] { return byLibrary[string]{gorilla: v, gin: v} }
+
+// inOldLibraries is the result v from every library but ours.
+func inOldLibraries(v string) byLibrary[string] { return byLibrary[string]{scs: v, gorilla: v, gin: v} }
+
+func (x visitor) setTheme() byLibrary[reply] {
 	return byLibrary[reply]{
 		x.inSCS(func(ctx context.Context) { x.scs.Put(ctx, "theme", "dark") }),
 		x.inGorilla(func(s *gorilla.Session) bool { s.Values["theme"] = "dark"; return true }),
+		x.inGin(func(s ginsessions.Session) bool { s.Set("theme", "dark"); return true }),
 		x.inOurs(func(_ context.Context, s *session.Session) { require.NoError(x.t, theme.Set(s, "dark")) }),
 	}
 }
 
-func (x trio) themes() (got byLibrary[string]) {
+func (x visitor) themes() (got byLibrary[string]) {
 	x.inSCS(func(ctx context.Context) { got.scs = x.scs.GetString(ctx, "theme") })
 	x.inGorilla(func(s *gorilla.Session) bool { got.gorilla, _ = s.Values["theme"].(string); return false })
+	x.inGin(func(s ginsessions.Session) bool { got.gin, _ = s.Get("theme").(string); return false })
 	x.inOurs(func(_ context.Context, s *session.Session) { got.ours = theme.Or(s, "") })
 	return got
 }
 
-func (x trio) logIn(options ...session.LoginOption) byLibrary[reply] {
+func (x visitor) logIn(options ...session.LoginOption) byLibrary[reply] {
 	return byLibrary[reply]{
 		x.inSCS(func(ctx context.Context) {
 			require.NoError(x.t, x.scs.RenewToken(ctx))
 			x.scs.Put(ctx, "userID", "alice")
 		}),
 		x.inGorilla(func(s *gorilla.Session) bool { s.Values["userID"] = "alice"; return true }),
+		x.inGin(func(s ginsessions.Session) bool { s.Set("userID", "alice"); return true }),
 		x.inOurs(func(ctx context.Context, _ *session.Session) {
 			require.NoError(x.t, x.ours.RegenerateOnLogin(ctx, "alice", options...))
 		}),
 	}
 }
 
-func (x trio) users() (got byLibrary[string]) {
+func (x visitor) users() (got byLibrary[string]) {
 	x.inSCS(func(ctx context.Context) { got.scs = x.scs.GetString(ctx, "userID") })
 	x.inGorilla(func(s *gorilla.Session) bool { got.gorilla, _ = s.Values["userID"].(string); return false })
+	x.inGin(func(s ginsessions.Session) bool { got.gin, _ = s.Get("userID").(string); return false })
 	x.inOurs(func(_ context.Context, s *session.Session) { got.ours = s.UserID() })
 	return got
 }
 
-func (x trio) cookies(r byLibrary[reply]) byLibrary[*http.Cookie] {
-	return byLibrary[*http.Cookie]{r.scs.cookie(x.t), r.gorilla.cookie(x.t), r.ours.cookie(x.t)}
+func (x visitor) cookies(r byLibrary[reply]) byLibrary[*http.Cookie] {
+	return byLibrary[*http.Cookie]{r.scs.cookie(x.t), r.gorilla.cookie(x.t), r.gin.cookie(x.t), r.ours.cookie(x.t)}
 }
 
 // rows has a test for each row of the page's table, under the row's first cell.
-var rows = map[string]func(*testing.T, trio){
-	"Set up": func(t *testing.T, x trio) {
+var rows = map[string]func(*testing.T, visitor){
+	"Set up": func(t *testing.T, x visitor) {
 		store, old := session.NewMemoryStore(session.MemoryConfig{}), newKey()
-		x.gorilla, x.ours = gorilla.NewCookieStore(old), newManager(t, session.Config{Store: store, SigningKeys: [][]byte{old}})
+		x.gorilla, x.gin = gorilla.NewCookieStore(old), cookie.NewStore(old)
+		x.ours = newManager(t, session.Config{Store: store, SigningKeys: [][]byte{old}})
 		x.logIn()
-		x.gorilla = gorilla.NewCookieStore(newKey(), nil, old, nil)
+		x.gorilla, x.gin = gorilla.NewCookieStore(newKey(), nil, old, nil), cookie.NewStore(newKey(), nil, old, nil)
 		x.ours = newManager(t, session.Config{Store: store, SigningKeys: [][]byte{newKey(), old}})
 		assert.Equal(t, all("alice"), x.users())
 	},
-	"Load": func(t *testing.T, x trio) {
-		x.jar.SetCookies(site, []*http.Cookie{{Name: "session", Value: "bad"}, {Name: "gorilla", Value: "bad"}, {Name: "__Host-session", Value: "bad"}})
+	"Load": func(t *testing.T, x visitor) {
+		for _, name := range []string{"session", "gorilla", "gin", x.ours.CookieName()} {
+			x.jar.SetCookies(site, []*http.Cookie{{Name: name, Value: "bad"}})
+		}
+		assert.Equal(t, http.StatusOK, x.inGin(func(s ginsessions.Session) bool {
+			assert.Nil(t, s.Get("userID"))
+			return false
+		}).StatusCode)
 		assert.Equal(t, http.StatusOK, x.inSCS(func(context.Context) {}).StatusCode)
 		assert.Equal(t, http.StatusOK, x.inOurs(func(context.Context, *session.Session) {}).StatusCode)
 		x.do(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
@@ -119,12 +152,12 @@ var rows = map[string]func(*testing.T, trio){
 			assert.Error(t, err)
 		}), "GET", "/")
 	},
-	"Write, read": func(t *testing.T, x trio) {
+	"Write, read": func(t *testing.T, x visitor) {
 		assert.Equal(t, all(""), x.themes())
 		x.setTheme()
 		assert.Equal(t, all("dark"), x.themes())
 	},
-	"Test, remove": func(t *testing.T, x trio) {
+	"Test, remove": func(t *testing.T, x visitor) {
 		x.setTheme()
 		for _, want := range []bool{true, false} {
 			var got byLibrary[bool]
@@ -134,11 +167,12 @@ var rows = map[string]func(*testing.T, trio){
 				delete(s.Values, "theme")
 				return true
 			})
+			x.inGin(func(s ginsessions.Session) bool { got.gin = s.Get("theme") != nil; s.Delete("theme"); return true })
 			x.inOurs(func(_ context.Context, s *session.Session) { got.ours = theme.Has(s); theme.Delete(s) })
 			assert.Equal(t, all(want), got)
 		}
 	},
-	"Count": func(t *testing.T, x trio) {
+	"Count": func(t *testing.T, x visitor) {
 		// The inner request runs while the outer one holds the old value.
 		var got byLibrary[int]
 		x.setTheme()
@@ -150,34 +184,36 @@ var rows = map[string]func(*testing.T, trio){
 			return true
 		}
 		x.inGorilla(func(s *gorilla.Session) bool { x.inGorilla(addGorilla); return addGorilla(s) })
+		addGin := func(s ginsessions.Session) bool {
+			n, _ := s.Get("count").(int)
+			got.gin = n + 1
+			s.Set("count", got.gin)
+			return true
+		}
+		x.inGin(func(s ginsessions.Session) bool { x.inGin(addGin); return addGin(s) })
 		addOurs := func(ctx context.Context, s *session.Session) {
 			var err error
 			got.ours, err = count.Update(ctx, s, func(n int) (int, error) { return n + 1, nil })
 			require.NoError(t, err)
 		}
 		x.inOurs(func(ctx context.Context, s *session.Session) { x.inOurs(addOurs); addOurs(ctx, s) })
-		assert.Equal(t, byLibrary[int]{1, 1, 2}, got)
+		assert.Equal(t, byLibrary[int]{1, 1, 1, 2}, got)
 	},
-	"Flash": func(t *testing.T, x trio) {
+	"Flash": func(t *testing.T, x visitor) {
 		x.inSCS(func(ctx context.Context) { x.scs.Put(ctx, "note", "saved") })
 		x.inGorilla(func(s *gorilla.Session) bool { s.AddFlash("saved"); return true })
-		x.inOurs(func(ctx context.Context, s *session.Session) {
-			_, err := notes.Update(ctx, s, func(old []string) ([]string, error) { return append(old, "saved"), nil })
-			require.NoError(t, err)
-		})
+		x.inGin(func(s ginsessions.Session) bool { s.AddFlash("saved"); return true })
+		x.inOurs(func(_ context.Context, s *session.Session) { notes.Add(s, "saved") })
 		for _, want := range []bool{true, false} {
 			var got byLibrary[bool]
 			x.inSCS(func(ctx context.Context) { got.scs = x.scs.PopString(ctx, "note") == "saved" })
 			x.inGorilla(func(s *gorilla.Session) bool { got.gorilla = len(s.Flashes()) == 1; return true })
-			x.inOurs(func(ctx context.Context, s *session.Session) {
-				list, _, err := notes.Pop(ctx, s)
-				require.NoError(t, err)
-				got.ours = len(list) == 1
-			})
+			x.inGin(func(s ginsessions.Session) bool { got.gin = len(s.Flashes()) == 1; return true })
+			x.inOurs(func(_ context.Context, s *session.Session) { got.ours = len(notes.Take(s)) == 1 })
 			assert.Equal(t, all(want), got)
 		}
 	},
-	"Save now": func(t *testing.T, x trio) {
+	"Save now": func(t *testing.T, x visitor) {
 		x.logIn()
 		x.inSCS(func(ctx context.Context) {
 			x.scs.Put(ctx, "theme", "dark")
@@ -191,15 +227,31 @@ var rows = map[string]func(*testing.T, trio){
 		})
 		x.inGorilla(func(s *gorilla.Session) bool { s.Values["theme"] = "dark"; return false })
 		assert.Empty(t, x.themes().gorilla)
+		x.inGin(func(s ginsessions.Session) bool { s.Set("theme", "dark"); return false })
+		assert.Empty(t, x.themes().gin)
 	},
-	"Log in": func(t *testing.T, x trio) {
+	"Log in": func(t *testing.T, x visitor) {
 		x.setTheme()
 		x.logIn(session.Carry(theme))
 		assert.Equal(t, all("dark"), x.themes())
 		x.logIn()
-		assert.Equal(t, byLibrary[string]{"dark", "dark", ""}, x.themes())
+		assert.Equal(t, inOldLibraries("dark"), x.themes())
 	},
-	"Who is it": func(t *testing.T, x trio) {
+	"Set a value at login": func(t *testing.T, x visitor) {
+		x.inSCS(func(ctx context.Context) {
+			require.NoError(t, x.scs.RenewToken(ctx))
+			x.scs.Put(ctx, "userID", "alice")
+			x.scs.Put(ctx, "theme", "dark")
+		})
+		x.inGorilla(func(s *gorilla.Session) bool { s.Values["userID"], s.Values["theme"] = "alice", "dark"; return true })
+		x.inGin(func(s ginsessions.Session) bool { s.Set("userID", "alice"); s.Set("theme", "dark"); return true })
+		x.inOurs(func(ctx context.Context, _ *session.Session) {
+			require.NoError(t, x.ours.RegenerateOnLogin(ctx, "alice", theme.With("dark")))
+		})
+		assert.Equal(t, all("alice"), x.users())
+		assert.Equal(t, all("dark"), x.themes())
+	},
+	"Who is it": func(t *testing.T, x visitor) {
 		guarded := x.ours.Middleware(x.ours.RequireLogin(nil)(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})))
 		assert.Equal(t, all(""), x.users())
 		assert.Equal(t, http.StatusUnauthorized, x.do(guarded, "GET", "/").StatusCode)
@@ -207,24 +259,26 @@ var rows = map[string]func(*testing.T, trio){
 		assert.Equal(t, all("alice"), x.users())
 		assert.Equal(t, http.StatusOK, x.do(guarded, "GET", "/").StatusCode)
 	},
-	"Log out": func(t *testing.T, x trio) {
+	"Log out": func(t *testing.T, x visitor) {
 		x.logIn()
 		stolen := x.copy()
 		x.inSCS(func(ctx context.Context) { require.NoError(t, x.scs.Destroy(ctx)) })
 		x.inGorilla(func(s *gorilla.Session) bool { s.Options.MaxAge = -1; return true })
+		x.inGin(func(s ginsessions.Session) bool { s.Options(ginsessions.Options{Path: "/", MaxAge: -1}); return true })
 		x.inOurs(func(ctx context.Context, _ *session.Session) { require.NoError(t, x.ours.Logout(ctx)) })
 		assert.Equal(t, all(""), x.users())
-		assert.Equal(t, byLibrary[string]{gorilla: "alice"}, stolen.users())
+		assert.Equal(t, inCookieStores("alice"), stolen.users())
 	},
-	"Drop all values": func(t *testing.T, x trio) {
+	"Drop all values": func(t *testing.T, x visitor) {
 		x.logIn()
 		x.setTheme()
 		x.inSCS(func(ctx context.Context) { require.NoError(t, x.scs.Clear(ctx)) })
 		x.inGorilla(func(s *gorilla.Session) bool { clear(s.Values); return true })
+		x.inGin(func(s ginsessions.Session) bool { s.Clear(); return true })
 		x.inOurs(func(_ context.Context, s *session.Session) { theme.Delete(s) })
 		assert.Equal(t, byLibrary[string]{ours: "alice"}, x.users())
 	},
-	"Change privileges": func(t *testing.T, x trio) {
+	"Change privileges": func(t *testing.T, x visitor) {
 		x.logIn()
 		x.setTheme()
 		before, start := x.copy(), time.Now()
@@ -235,22 +289,22 @@ var rows = map[string]func(*testing.T, trio){
 		})
 		x.inOurs(func(ctx context.Context, _ *session.Session) { require.NoError(t, x.ours.Renew(ctx)) })
 		assert.Equal(t, all("dark"), x.themes())
-		assert.Equal(t, byLibrary[string]{gorilla: "alice"}, before.users())
+		assert.Equal(t, inCookieStores("alice"), before.users())
 		x.stayActive(time.Until(start.Add(12*time.Hour - moment)))
 		assert.Equal(t, "alice", x.users().ours)
 		time.Sleep(2 * moment)
 		assert.Empty(t, x.users().ours)
 	},
-	"Lifetime": func(t *testing.T, x trio) {
+	"Lifetime": func(t *testing.T, x visitor) {
 		x.logIn()
 		start := time.Now()
 		for _, step := range []struct {
 			end           time.Duration
 			before, after byLibrary[string]
 		}{
-			{12 * time.Hour, all("alice"), byLibrary[string]{"alice", "alice", ""}},
-			{day, byLibrary[string]{"alice", "alice", ""}, byLibrary[string]{gorilla: "alice"}},
-			{30 * day, byLibrary[string]{gorilla: "alice"}, all("")},
+			{12 * time.Hour, all("alice"), inOldLibraries("alice")},
+			{day, inOldLibraries("alice"), inCookieStores("alice")},
+			{30 * day, inCookieStores("alice"), all("")},
 		} {
 			x.stayActive(time.Until(start.Add(step.end - moment)))
 			assert.Equal(t, step.before, x.users())
@@ -258,39 +312,52 @@ var rows = map[string]func(*testing.T, trio){
 			assert.Equal(t, step.after, x.users())
 		}
 	},
-	"Idle timeout": func(t *testing.T, x trio) {
+	"Idle timeout": func(t *testing.T, x visitor) {
 		x.logIn()
 		time.Sleep(30*time.Minute + moment)
-		assert.Equal(t, byLibrary[string]{"alice", "alice", ""}, x.users())
+		assert.Equal(t, inOldLibraries("alice"), x.users())
 
 		x.ours = newManager(t, session.Config{IdleTimeout: -1})
 		x.logIn()
 		time.Sleep(11 * time.Hour)
 		assert.Equal(t, all("alice"), x.users())
 	},
-	"Outlast the browser": func(t *testing.T, x trio) {
+	"Outlast the browser": func(t *testing.T, x visitor) {
 		got := x.cookies(x.logIn())
 		assert.Positive(t, got.scs.MaxAge)
 		assert.Positive(t, got.gorilla.MaxAge)
+		assert.Positive(t, got.gin.MaxAge)
 		assert.Zero(t, got.ours.MaxAge)
 
 		got = x.cookies(x.logIn(session.Remember(30 * day)))
 		assert.Equal(t, got.gorilla.MaxAge, got.ours.MaxAge)
 		time.Sleep(29 * day)
-		assert.Equal(t, byLibrary[string]{"", "alice", "alice"}, x.users())
+		assert.Equal(t, byLibrary[string]{"", "alice", "alice", "alice"}, x.users())
 	},
-	"Slide with use": func(t *testing.T, x trio) {
+	"Keep a guest's values": func(t *testing.T, x visitor) {
+		x.setTheme()
+		time.Sleep(time.Hour)
+		assert.Equal(t, inOldLibraries("dark"), x.themes())
+
+		x.ours = newManager(t, session.Config{RememberGuests: 30 * day})
+		got := x.cookies(x.setTheme())
+		assert.Equal(t, got.gorilla.MaxAge, got.ours.MaxAge)
+		time.Sleep(22 * time.Hour)
+		assert.Equal(t, all("dark"), x.themes())
+	},
+	"Slide with use": func(t *testing.T, x visitor) {
 		x.scs.Lifetime, x.scs.IdleTimeout = 365*day, 30*day
 		x.logIn(session.Remember(365*day), session.Idle(30*day))
 		for range 3 {
 			time.Sleep(29 * day)
 			assert.Equal(t, all("alice"), x.users())
 			x.inGorilla(func(*gorilla.Session) bool { return true })
+			x.inGin(func(s ginsessions.Session) bool { s.Set("theme", "dark"); return true })
 		}
 		time.Sleep(31 * day)
 		assert.Equal(t, all(""), x.users())
 	},
-	"Deadline": func(t *testing.T, x trio) {
+	"Deadline": func(t *testing.T, x visitor) {
 		end := time.Now().Add(time.Hour)
 		x.logIn(session.Until(end))
 		x.inSCS(func(ctx context.Context) { x.scs.SetDeadline(ctx, end) })
@@ -301,11 +368,12 @@ var rows = map[string]func(*testing.T, trio){
 		x.stayActive(time.Hour - moment)
 		assert.Equal(t, all("alice"), x.users())
 		time.Sleep(2 * moment)
-		assert.Equal(t, byLibrary[string]{gorilla: "alice"}, x.users())
+		assert.Equal(t, inCookieStores("alice"), x.users())
 	},
-	"Cookie": func(t *testing.T, x trio) {
+	"Cookie": func(t *testing.T, x visitor) {
 		x.scs.Cookie.Domain, x.scs.Cookie.Path, x.scs.Cookie.SameSite, x.scs.Cookie.Partitioned = site.Host, "/app", http.SameSiteNoneMode, true
 		x.gorilla.Options = &gorilla.Options{Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode, Partitioned: true}
+		x.gin.Options(ginsessions.Options{Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode})
 		x.ours = newManager(t, session.Config{Cookie: session.CookieConfig{
 			Name: "id", Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode, Partitioned: true,
 		}})
@@ -315,17 +383,19 @@ var rows = map[string]func(*testing.T, trio){
 		}
 		assert.Equal(t, scope(got.scs), scope(got.ours))
 		assert.Equal(t, scope(got.gorilla), scope(got.ours))
+		assert.Equal(t, http.Cookie{Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode}, scope(got.gin))
 		assert.Equal(t, "__Secure-id", got.ours.Name)
 		assert.True(t, got.ours.Secure && got.ours.HttpOnly)
 	},
-	"Cache headers": func(t *testing.T, x trio) {
+	"Cache headers": func(t *testing.T, x visitor) {
 		x.logIn()
 		headers := func(r reply) [2]string { return [2]string{r.Header.Get("Vary"), r.Header.Get("Cache-Control")} }
 		assert.Equal(t, [2]string{"Cookie"}, headers(x.inSCS(func(context.Context) {})))
 		assert.Zero(t, headers(x.inGorilla(func(*gorilla.Session) bool { return true })))
+		assert.Zero(t, headers(x.inGin(func(s ginsessions.Session) bool { s.Set("theme", "dark"); return true })))
 		assert.Equal(t, [2]string{"Cookie", "private, no-store"}, headers(x.inOurs(func(context.Context, *session.Session) {})))
 	},
-	"A failed save": func(t *testing.T, x trio) {
+	"A failed save": func(t *testing.T, x visitor) {
 		answer := func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusTeapot) }
 		x.scs.ErrorFunc, x.scs.Store = answer, &faultySCS{Store: x.scs.Store, down: true}
 		x.ours = newManager(t, session.Config{ErrorHandler: answer, Store: session.NewMemoryStore(session.MemoryConfig{MaxBytes: 1})})
@@ -333,18 +403,28 @@ var rows = map[string]func(*testing.T, trio){
 		assert.Equal(t, http.StatusTeapot, x.inOurs(func(_ context.Context, s *session.Session) {
 			require.NoError(t, theme.Set(s, "dark"))
 		}).StatusCode)
+
+		tooLong := strings.Repeat("x", 5000) // for a cookie
+		x.do(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			s, err := x.gorilla.Get(r, "gorilla")
+			require.NoError(t, err)
+			s.Values["theme"] = tooLong
+			assert.Error(t, s.Save(r, w))
+		}), "GET", "/")
+		x.inGin(func(s ginsessions.Session) bool { s.Set("theme", tooLong); assert.Error(t, s.Save()); return false })
 	},
-	"End other sessions": func(t *testing.T, x trio) {
+	"End other sessions": func(t *testing.T, x visitor) {
 		x.logIn()
 		require.NoError(t, x.scs.Iterate(t.Context(), x.scs.Destroy))
 		require.NoError(t, x.ours.RevokeUser(t.Context(), "alice"))
-		assert.Equal(t, byLibrary[string]{gorilla: "alice"}, x.users())
+		assert.Equal(t, inCookieStores("alice"), x.users())
 	},
-	"Name a session": func(t *testing.T, x trio) {
+	"Name a session": func(t *testing.T, x visitor) {
 		var token, id string
 		for _, stored := range []bool{false, true} {
 			x.inSCS(func(ctx context.Context) { token = x.scs.Token(ctx) })
 			x.inGorilla(func(s *gorilla.Session) bool { assert.Equal(t, !stored, s.IsNew); return false })
+			x.inGin(func(s ginsessions.Session) bool { assert.Empty(t, s.ID()); return false })
 			x.inOurs(func(_ context.Context, s *session.Session) { id = s.Info().ID })
 			assert.Equal(t, []bool{stored, stored}, []bool{token != "", id != ""})
 			if !stored {
@@ -358,7 +438,7 @@ var rows = map[string]func(*testing.T, trio){
 }
 
 // stayActive lets d pass, with a request every 20 minutes.
-func (x trio) stayActive(d time.Duration) {
+func (x visitor) stayActive(d time.Duration) {
 	for end := time.Now().Add(d); time.Now().Before(end); x.users() {
 		time.Sleep(min(20*time.Minute, time.Until(end)))
 	}
@@ -393,13 +473,15 @@ func (s *faultySCS) Commit(token string, data []byte, expiry time.Time) error {
 	return s.Store.Commit(token, data, expiry)
 }
 
+func newVisitor(t *testing.T, old *scs.SessionManager) visitor {
+	return visitor{newBrowser(t), old, gorilla.NewCookieStore(newKey()), cookie.NewStore(newKey()), newManager(t, session.Config{})}
+}
+
 func TestEachRowOfTheTableHolds(t *testing.T) {
 	for name, row := range rows {
 		t.Run(name, func(t *testing.T) {
 			old := newSCS()
-			synctest.Test(t, func(t *testing.T) {
-				row(t, trio{newBrowser(t), old, gorilla.NewCookieStore(newKey()), newManager(t, session.Config{})})
-			})
+			synctest.Test(t, func(t *testing.T) { row(t, newVisitor(t, old)) })
 		})
 	}
 }

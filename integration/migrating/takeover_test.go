@@ -12,17 +12,22 @@ import (
 	"time"
 
 	"github.com/alexedwards/scs/v2"
+	ginsessions "github.com/gin-contrib/sessions"
+	"github.com/gin-contrib/sessions/cookie"
+	"github.com/gin-gonic/gin"
 	gorilla "github.com/gorilla/sessions"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/adapters/ginsession"
 )
 
 // A movedApp has just moved from an old library.
 type movedApp struct {
 	move
 	http.Handler
+	mux       *http.ServeMux
 	oldLogIn  http.Handler // logs in alice, as the app used to
 	store     faultyStore
 	flags     sync.Map // by user ID
@@ -46,30 +51,48 @@ func newMovedApp(t *testing.T) *movedApp {
 	})
 	mux := http.NewServeMux()
 	mux.Handle("GET /me", me)
+	mux.HandleFunc("GET /name", func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.WriteString(w, fullName.Or(a.sessions.From(r.Context()), ""))
+	})
 	mux.Handle("GET /settings", a.sessions.RequireRecentLogin(time.Hour, nil)(me))
 	mux.HandleFunc("GET /broken", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) })
-	mux.HandleFunc("POST /login/{id}", func(w http.ResponseWriter, r *http.Request) { logIn(w, r, a.sessions, r.PathValue("id")) })
+	mux.HandleFunc("POST /login/{id}", func(w http.ResponseWriter, r *http.Request) { logIn(w, r, a.sessions, r.PathValue("id"), "") })
 	mux.HandleFunc("POST /logout", func(_ http.ResponseWriter, r *http.Request) {
 		a.flags.Store(a.sessions.From(r.Context()).UserID(), true)
 		assert.NoError(t, a.sessions.Logout(r.Context()))
 	})
-	a.Handler = a.handler(mux)
+	a.mux, a.Handler = mux, a.handler(mux)
 	return a
 }
 
 func (a *movedApp) fromSCS(old *scs.SessionManager) {
-	a.oldUser = scsUser(old)
-	a.oldLogIn = old.LoadAndSave(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { oldLogIn(w, r, old, "alice") }))
+	a.readOld = readSCS(old)
+	a.oldLogIn = old.LoadAndSave(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { oldLogIn(w, r, old, "alice", "Alice Liddell") }))
 }
 
 func (a *movedApp) fromGorilla(t *testing.T, old gorilla.Store) {
-	a.oldUser = gorillaUser(old, "session")
+	a.readOld = readGorilla(old, "session")
 	a.oldLogIn = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s, err := old.Get(r, "session")
 		require.NoError(t, err)
-		s.Values["userID"] = "alice"
+		s.Values["userID"], s.Values["fullName"] = "alice", "Alice Liddell"
 		require.NoError(t, s.Save(r, w))
 	})
+}
+
+func (a *movedApp) fromGin(t *testing.T, old ginsessions.Store) {
+	a.readOld = readGorilla(old, "session")
+	before := gin.New()
+	before.POST("/", ginsessions.Sessions("session", old), func(c *gin.Context) {
+		s := ginsessions.Default(c)
+		s.Set("userID", "alice")
+		s.Set("fullName", "Alice Liddell")
+		require.NoError(t, s.Save())
+	})
+	after := gin.New()
+	after.Use(ginsession.Middleware(a.sessions))
+	after.Group("/", ginsession.Wrap(a.handler)).Any("/*path", gin.WrapH(a.mux))
+	a.oldLogIn, a.Handler = before, after
 }
 
 // oldBrowser is alice's, as it was before the move.
@@ -91,6 +114,7 @@ func eachMove(t *testing.T, test func(*testing.T, *movedApp, *browser)) {
 	for name, from := range map[string]func(*testing.T, *movedApp){
 		"scs":             func(_ *testing.T, a *movedApp) { a.fromSCS(old) },
 		"gorilla cookies": func(t *testing.T, a *movedApp) { a.fromGorilla(t, gorilla.NewCookieStore(newKey())) },
+		"gin cookies":     func(t *testing.T, a *movedApp) { a.fromGin(t, cookie.NewStore(newKey())) },
 		"gorilla files":   func(t *testing.T, a *movedApp) { a.fromGorilla(t, gorilla.NewFilesystemStore(t.TempDir(), newKey())) },
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -118,6 +142,7 @@ func (s *faultyStore) Create(ctx context.Context, r session.Record) error {
 func TestAnOldLoginIsTakenOverButIsNotRecent(t *testing.T) {
 	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
 		assert.Equal(t, "alice", a.user(b))
+		assert.Equal(t, "Alice Liddell", b.do(a, "GET", "/name").body)
 		assert.Equal(t, http.StatusUnauthorized, b.do(a, "GET", "/settings").StatusCode)
 		require.Len(t, b.jar.Cookies(site), 1)
 		assert.Equal(t, "__Host-session", b.jar.Cookies(site)[0].Name)
