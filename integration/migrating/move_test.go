@@ -91,7 +91,8 @@ func readSCS(old *scs.SessionManager) func(*http.Request) (oldLogin, error) {
 func readGorilla(old gorilla.Store, cookieName string) func(*http.Request) (oldLogin, error) {
 	return func(r *http.Request) (oldLogin, error) {
 		s, err := old.New(r, cookieName)
-		if bad, ok := errors.AsType[securecookie.Error](err); ok && bad.IsDecode() || errors.Is(err, fs.ErrNotExist) {
+		var bad securecookie.Error
+		if errors.As(err, &bad) && bad.IsDecode() || errors.Is(err, fs.ErrNotExist) {
 			return oldLogin{}, nil // forged, expired or logged out
 		} else if err != nil {
 			return oldLogin{}, err
