@@ -11,9 +11,12 @@ import (
 
 // What the app keeps in a session.
 const (
-	cart  session.Key[map[string]int] = "cart" // quantity by product
-	flash session.Key[string]         = "flash"
+	cart    session.Key[map[string]int] = "cart" // quantity by product
+	notices session.Flash[string]       = "notices"
 )
+
+// guestCartLife is how long a guest's cart is kept, also when the browser closes.
+const guestCartLife = 30 * 24 * time.Hour
 
 // recentLogin is how long after typing the password a user may end other
 // sessions. It stops a thief with an old cookie from throwing the owner out.
@@ -26,26 +29,33 @@ type app struct {
 
 // newConfig returns the settings that do not depend on the flags.
 func newConfig() session.Config {
-	return session.Config{BindDevices: true, Passive: isEventStream, ErrorHandler: explainUnproven}
+	return session.Config{
+		RememberGuests: guestCartLife,
+		TrackClients:   true,
+		BindDevices:    true,
+		Passive:        isEventStream,
+		ErrorHandler:   explainUnproven,
+	}
 }
 
 func (a *app) routes() http.Handler {
-	preload := a.sessions.Preload
 	loggedIn := a.sessions.RequireLogin(http.RedirectHandler("/login", http.StatusSeeOther))
 	recent := a.sessions.RequireRecentLogin(recentLogin, a.handle(askForPassword))
+	sensitive := func(h handler) http.Handler { return loggedIn(recent(a.unlessUsedElsewhere(a.handle(h)))) }
 
+	pages := http.NewServeMux()
+	pages.Handle("GET /{$}", a.handle(showShop))
+	pages.Handle("POST /cart", a.handle(addToCart))
+	pages.Handle("GET /login", a.handle(a.showLogin))
+	pages.Handle("POST /login", a.handle(a.login))
+	pages.Handle("POST /logout", a.handle(a.logout))
+	pages.Handle("GET /account", loggedIn(a.handle(a.showAccount)))
+	pages.Handle("POST /devices/end", sensitive(a.endDevice))
+	pages.Handle("POST /devices/end-others", sensitive(a.endOtherDevices))
+
+	// Preload reads the store for each request, so only the pages are inside it.
 	mux := http.NewServeMux()
-	mux.Handle("GET /{$}", preload(a.handle(showShop)))
-	mux.Handle("POST /cart", preload(a.handle(addToCart)))
-	mux.Handle("GET /login", preload(a.handle(showLogin)))
-	mux.Handle("GET /account", preload(loggedIn(a.handle(a.showAccount))))
-	mux.Handle("POST /devices/end", preload(loggedIn(recent(a.handle(a.endDevice)))))
-	mux.Handle("POST /devices/end-others", preload(loggedIn(recent(a.handle(a.endOtherDevices)))))
-
-	// Without Preload: these two are the way out of a session that does not load.
-	mux.Handle("POST /login", handler(a.login))
-	mux.Handle("POST /logout", handler(a.logout))
-
+	mux.Handle("/", a.sessions.Preload(pages))
 	mux.HandleFunc("GET /events", a.events)
 	mux.Handle("GET /static/{file}", http.FileServerFS(files))
 
@@ -62,18 +72,16 @@ func secureHeaders(next http.Handler) http.Handler {
 	})
 }
 
-// A handler returns its error, so that one place answers for all of them.
-type handler func(http.ResponseWriter, *http.Request) error
+// A handler gets the session that Preload has loaded. It returns its error, so
+// that one place answers for all of them.
+type handler func(http.ResponseWriter, *http.Request, *session.Session) error
 
-func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if err := h(w, r); err != nil {
-		fail(w, r, err)
-	}
-}
-
-// handle gives h the session that Preload has loaded.
-func (a *app) handle(h func(http.ResponseWriter, *http.Request, *session.Session) error) handler {
-	return func(w http.ResponseWriter, r *http.Request) error { return h(w, r, a.sessions.From(r.Context())) }
+func (a *app) handle(h handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := h(w, r, a.sessions.From(r.Context())); err != nil {
+			fail(w, r, err)
+		}
+	})
 }
 
 func fail(w http.ResponseWriter, r *http.Request, err error) {
@@ -86,10 +94,7 @@ func fail(w http.ResponseWriter, r *http.Request, err error) {
 }
 
 // redirect sends the browser to path, where it sees the message once.
-func redirect(w http.ResponseWriter, r *http.Request, s *session.Session, path, message string) error {
-	if err := flash.Set(s, message); err != nil {
-		return err
-	}
+func redirect(w http.ResponseWriter, r *http.Request, s *session.Session, path, message string) {
+	notices.Add(s, message)
 	http.Redirect(w, r, path, http.StatusSeeOther)
-	return nil
 }

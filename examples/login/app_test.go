@@ -17,7 +17,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
-	"github.com/session/session/sessiontest"
 )
 
 // A site is the real server, with its real timeouts, on in-memory connections
@@ -62,6 +61,8 @@ func withSite(t *testing.T, test func(*testing.T, *site)) {
 	})
 }
 
+var siteURL = &url.URL{Scheme: "http", Host: "localhost"}
+
 type visitor struct {
 	t      *testing.T
 	client *http.Client
@@ -73,10 +74,18 @@ func (s *site) visitor() visitor {
 	return visitor{s.t, &http.Client{Jar: jar, Transport: &http.Transport{DialContext: s.dial}}}
 }
 
-// login skips the form, and with it the slow password check.
+// login skips the form, and with it the slow password check. It logs in as the
+// visitor's own client, or the visitor's first page would be a use from elsewhere.
 func (s *site) login(user string) visitor {
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "https://localhost/login", nil)
+	r.RemoteAddr = "pipe"
+	r.Header.Set("User-Agent", "Go-http-client/1.1")
+	s.sessions.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		assert.NoError(s.t, s.sessions.RegenerateOnLogin(r.Context(), user))
+	})).ServeHTTP(w, r)
+
 	v := s.visitor()
-	v.client.Jar.SetCookies(&url.URL{Scheme: "http", Host: "localhost"}, sessiontest.Login(s.t, s.sessions, user))
+	v.client.Jar.SetCookies(siteURL, w.Result().Cookies())
 	require.True(s.t, v.loggedIn())
 	return v
 }
@@ -221,8 +230,43 @@ func TestACartOfAnOlderShapeShowsAsEmpty(t *testing.T) {
 			assert.NoError(t, session.Key[[]string](cart).Set(s.sessions.From(r.Context()), []string{"Teapot"}))
 		})).ServeHTTP(old, httptest.NewRequest(http.MethodGet, "https://localhost/", nil))
 		require.Len(t, old.Result().Cookies(), 1)
-		v.client.Jar.SetCookies(&url.URL{Scheme: "http", Host: "localhost"}, old.Result().Cookies())
+		v.client.Jar.SetCookies(siteURL, old.Result().Cookies())
 
 		assert.Contains(t, v.get("/"), "Nothing yet.")
+	})
+}
+
+func TestAGuestsCartOutlastsTheTimeoutsAndALoginDoesNot(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.visitor()
+		v.post("/cart", "product=Teapot")
+		time.Sleep(guestCartLife - time.Hour)
+		require.Contains(t, v.post("/login", "user=alice&password=wonderland"), "Teapot × 1")
+
+		time.Sleep(31 * time.Minute)
+		assert.False(t, v.loggedIn())
+	})
+}
+
+func TestTheLoginPageSaysThatASessionHasEndedOnlyToAVisitorWhoLostOne(t *testing.T) {
+	const ended = "Your session has ended."
+	withSite(t, func(t *testing.T, s *site) {
+		guest := s.visitor()
+		assert.NotContains(t, guest.get("/login"), ended, "a new visitor")
+		guest.post("/cart", "product=Teapot")
+		assert.NotContains(t, guest.get("/login"), ended, "a guest with a cart")
+
+		left, idle, revoked := s.login("alice"), s.login("alice"), s.login("bob")
+		assert.NotContains(t, left.get("/login"), ended, "logged in")
+		left.post("/logout", "")
+		assert.NotContains(t, left.get("/login"), ended, "logged out")
+
+		require.NoError(t, s.sessions.RevokeUser(t.Context(), "bob"))
+		assert.Contains(t, revoked.get("/account"), ended, "revoked")
+
+		time.Sleep(31 * time.Minute)
+		assert.Contains(t, idle.get("/account"), ended, "expired")
+		idle.post("/logout", "")
+		assert.NotContains(t, idle.get("/login"), ended, "logged out after the expiry")
 	})
 }

@@ -1,6 +1,7 @@
 // Login is a small shop that shows the session package at work: a cart that
 // survives the login, flash messages, "remember me", a list of the user's
-// devices, and pages that notice when their session is ended elsewhere.
+// devices that warns of a copied cookie, and pages that notice when their
+// session is ended elsewhere.
 //
 // Usage:
 //
@@ -9,6 +10,15 @@
 // Sessions are kept in memory unless -store names a database, which also needs
 // a signing key in SESSION_KEY. Make one with "openssl rand -base64 32".
 // What it writes there is encrypted.
+//
+// # A copied cookie
+//
+// Log in, copy the cookie's value from the browser's developer tools, and run:
+//
+//	curl -b __Host-session=VALUE http://localhost:8080/account
+//
+// Reload the account page to see the warning. Once you have logged in again, the
+// copy opens nothing.
 //
 // # Device binding
 //

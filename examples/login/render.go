@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"embed"
-	"errors"
 	"html/template"
 	"net/http"
 
@@ -13,7 +12,9 @@ import (
 //go:embed templates static
 var files embed.FS
 
-var templates = template.Must(template.ParseFS(files, "templates/*.html"))
+var templates = template.Must(template.New("").
+	Funcs(template.FuncMap{"deviceName": deviceName, "usedElsewhere": usedElsewhere}).
+	ParseFS(files, "templates/*.html"))
 
 // A page is what a template sees. Handlers fill in the first three fields.
 type page struct {
@@ -23,17 +24,12 @@ type page struct {
 
 	Session session.Info
 	Cart    map[string]int
-	Flash   string
+	Notices []string
 }
 
 // render writes a page with what the session holds.
-func render(w http.ResponseWriter, r *http.Request, s *session.Session, status int, name string, p page) error {
-	var err error
-	// Pop is atomic: of two tabs that load at once, only one shows the message.
-	if p.Flash, _, err = flash.Pop(r.Context(), s); err != nil && !errors.Is(err, session.ErrEnded) {
-		return err
-	}
-	p.Session, p.Cart = s.Info(), cart.Or(s, nil)
+func render(w http.ResponseWriter, s *session.Session, status int, name string, p page) error {
+	p.Session, p.Cart, p.Notices = s.Info(), cart.Or(s, nil), notices.Take(s)
 	return write(w, status, name, p)
 }
 

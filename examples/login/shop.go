@@ -10,7 +10,7 @@ import (
 var products = []string{"Teapot", "Top hat", "Pocket watch"}
 
 func showShop(w http.ResponseWriter, r *http.Request, s *session.Session) error {
-	return render(w, r, s, http.StatusOK, "shop.html", page{Products: products})
+	return render(w, s, http.StatusOK, "shop.html", page{Products: products})
 }
 
 func addToCart(w http.ResponseWriter, r *http.Request, s *session.Session) error {
@@ -30,5 +30,6 @@ func addToCart(w http.ResponseWriter, r *http.Request, s *session.Session) error
 	if err != nil {
 		return err
 	}
-	return redirect(w, r, s, "/", product+" added to your cart.")
+	redirect(w, r, s, "/", product+" added to your cart.")
+	return nil
 }

@@ -14,8 +14,9 @@ import (
 
 // What the app keeps in a session.
 const (
-	displayName session.Key[string] = "name"
-	views       session.Key[int]    = "views"
+	displayName session.Key[string]   = "name"
+	views       session.Key[int]      = "views"
+	notices     session.Flash[string] = "notices"
 )
 
 // The paths that the provider must know.
@@ -109,6 +110,7 @@ func (a *app) logout(w http.ResponseWriter, r *http.Request) error {
 	if err := a.sessions.Logout(r.Context()); err != nil {
 		return err
 	}
+	notices.Add(a.sessions.From(r.Context()), "You have logged out of Staff Room. That does not sign you out at the provider.")
 	http.Redirect(w, r, "/", http.StatusSeeOther)
 	return nil
 }

@@ -149,3 +149,11 @@ func TestAnotherSiteCannotLogTheUserOut(t *testing.T) {
 	assert.Equal(t, http.StatusForbidden, b.read(b.client.Do(req)).status)
 	assert.True(t, b.loggedIn())
 }
+
+func TestThePageAfterALogoutSaysSoOnce(t *testing.T) {
+	b := newWorld(t).browser().logIn("alice")
+	require.Equal(t, "/", b.read(b.client.PostForm(b.url+"/logout", nil)).location)
+	assert.Contains(t, b.get("/").body, "You have logged out")
+	assert.NotContains(t, b.get("/").body, "You have logged out")
+	assert.False(t, b.loggedIn())
+}

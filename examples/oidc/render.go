@@ -22,11 +22,18 @@ type page struct {
 	session.Info
 	Name, ProviderPage, Problem string
 	Views                       int
+	Notices                     []string
 }
 
 func (a *app) page(r *http.Request) page {
 	s := a.sessions.From(r.Context())
-	return page{Info: s.Info(), Name: displayName.Or(s, s.UserID()), Views: views.Or(s, 0), ProviderPage: a.providerPage}
+	return page{
+		Info:         s.Info(),
+		Name:         displayName.Or(s, s.UserID()),
+		Views:        views.Or(s, 0),
+		Notices:      notices.Take(s),
+		ProviderPage: a.providerPage,
+	}
 }
 
 // A refusal is an error whose text is for the user.
