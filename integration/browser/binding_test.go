@@ -33,7 +33,8 @@ func TestAProofThatTheServerTakesForExpiredCostsOneErrorPageAndNoLogin(t *testin
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	d.plant(f.url, d.proof().Name, f.agedProof(proofLife), proofLife) // as after the browser's clock was put back
-	assert.Equal(t, unavailable, d.get("/visit"))
+	assert.Equal(t, unavailable, d.get("/account"))
+	assert.Contains(t, f.log().events, session.EventRejected)
 	assert.Equal(t, "alice 1", d.get("/visit"))
 }
 
@@ -202,7 +203,7 @@ func TestAStoreOutageDuringARefreshLogsNobodyOut(t *testing.T) {
 				serve()
 			}))
 			d.expireProof()
-			assert.Equal(t, unavailable, d.get("/visit"))
+			assert.Equal(t, notCounted, d.get("/visit"))
 			d.await(serverError)
 			assert.Equal(t, token, d.cookie().Value)
 
@@ -217,13 +218,10 @@ func TestABrowserThatHasUsedUpItsSignaturesKeepsItsSessionAndCanLogInAgain(t *te
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	token := d.cookie().Value
-	for refreshes := 0; len(d.proofs()) > 0; refreshes++ {
-		require.Less(t, refreshes, 20, "Chromium has no quota")
-		d.expireProof()
-		require.Contains(t, []string{aliceBound, unavailable}, d.get("/"))
-	}
-	d.await(quotaUsedUp)
-	assert.Equal(t, unavailable, d.get("/visit"))
+	d.useUpSignatures()
+	assert.Equal(t, anonymous, d.get("/"))
+	assert.Equal(t, notCounted, d.get("/visit"))
+	assert.Equal(t, unavailable, d.get("/account"))
 	assert.Equal(t, token, d.cookie().Value)
 
 	assert.Contains(t, d.get("/login"), "alice")

@@ -1,4 +1,4 @@
-// Package browser_test checks what only a real browser can show, in Chromium.
+// Package browser_test checks what only a real browser can show, in Chromium and Firefox.
 // With go test -artifacts it keeps a screenshot of each page of the example.
 package browser_test
 

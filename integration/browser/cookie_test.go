@@ -1,6 +1,7 @@
 package browser_test
 
 import (
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net/http"
@@ -39,17 +40,20 @@ func (b *tab) loggedIn(app *exampleapp.App) bool {
 }
 
 // outsider is an HTTP client outside the browser, with no cookies of its own.
+// It accepts the certificate that the example makes at its start.
 var outsider = &http.Client{
-	Transport:     &http.Transport{DisableKeepAlives: true},
+	Transport:     &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}},
 	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 }
 
-// shopWithCopy returns the shop page as the holder of a copied cookie sees it.
+// shopWithCopy returns the shop page as the holder of a copied cookie sees it,
+// in a browser of their own.
 func shopWithCopy(t *testing.T, app *exampleapp.App, cookie string) string {
 	t.Helper()
 	req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, app.URL, nil)
 	require.NoError(t, err)
 	req.AddCookie(&http.Cookie{Name: cookieName, Value: cookie})
+	req.Header.Set("User-Agent", copyAgent)
 	resp, err := outsider.Do(req)
 	require.NoError(t, err)
 	body, err := io.ReadAll(resp.Body)

@@ -122,7 +122,7 @@ func (b *tab) plant(url, name, value string, life time.Duration) {
 	require.NoError(b.t, err)
 }
 
-// expireProof does what the browser does after 10 minutes.
+// expireProof does what the browser does when the cookie's Max-Age is over.
 func (b *tab) expireProof() {
 	b.t.Helper()
 	c := b.proof()
@@ -137,4 +137,16 @@ func (d *device) staysBound() {
 	d.expireProof()
 	require.Equal(d.t, aliceBound, d.get("/"))
 	d.await(refreshed)
+}
+
+// useUpSignatures makes the browser refresh until its quota stops it. It then has
+// no proof for longer than any test takes.
+func (d *device) useUpSignatures() {
+	d.t.Helper()
+	for refreshes := 0; len(d.proofs()) > 0; refreshes++ {
+		require.Less(d.t, refreshes, 20, "Chromium has no quota")
+		d.expireProof()
+		d.open(d.site + "/account")
+	}
+	d.await(quotaUsedUp)
 }

@@ -36,6 +36,7 @@ func TestTheExamplesInstructionsShowABoundDeviceBesideAnOrdinaryOne(t *testing.T
 	run(phone, chromedp.Click(chromedp.CSS("[name=remember]")))
 	phone.press("#login")
 	assert.Contains(t, phone.text("main"), "This one is not bound")
+	require.Contains(t, shopWithCopy(t, app, phone.cookie().Value), "alice")
 	phone.quit()
 
 	d.open(app.URL)
@@ -46,6 +47,9 @@ func TestTheExamplesInstructionsShowABoundDeviceBesideAnOrdinaryOne(t *testing.T
 	assert.Equal(t, 2, d.count("#devices li"))
 	assert.Equal(t, 1, d.count("#devices .bound"))
 	assert.Contains(t, d.text("#devices li:has(.bound)"), "This device")
+	assert.Equal(t, "Chrome on Linux", d.text("#devices li:has(.bound) .name"))
+	assert.Equal(t, 1, d.count(".elsewhere"))
+	assert.Equal(t, "Safari on iOS", d.text("#devices li:has(.elsewhere) .name"))
 	assert.NotContains(t, d.text("main"), "This one is not bound")
 	d.checkLayout("account", true)
 
@@ -65,7 +69,9 @@ func TestTheExampleLogsInAndOutWhileTheDeviceIsUnproven(t *testing.T) {
 		d.open(app.URL + "/static/icon.svg") // ends the account page's stream
 		proof = d.proof().Name
 		spoil()
-		require.Equal(t, http.StatusServiceUnavailable, d.open(app.URL+"/login"))
+		require.Equal(t, http.StatusOK, d.open(app.URL+"/login"))
+		spoil()
+		require.Equal(t, http.StatusServiceUnavailable, d.open(app.URL+"/account"))
 	}
 	submit := func(password string) int {
 		run(d.tab, chromedp.SendKeys(chromedp.CSS("[name=user]"), "alice"))
@@ -76,10 +82,10 @@ func TestTheExampleLogsInAndOutWhileTheDeviceIsUnproven(t *testing.T) {
 
 	d.login(app)
 	reachErrorPage()
+	assert.Equal(t, "We could not confirm this device", d.text("h1"))
 	d.checkLayout("unproven", true)
 	assert.Equal(t, http.StatusUnauthorized, submit("wrong"))
 	assert.Equal(t, "Wrong user name or password.", d.text("#problem"))
-	assert.Equal(t, "We could not confirm this device", d.text("h1"))
 	assert.Equal(t, http.StatusOK, submit("wonderland"))
 	assert.Equal(t, "Logged in as alice", d.text("h1"))
 	assert.Equal(t, 1, d.count("#devices li"), "the unproven session has ended")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -38,6 +39,8 @@ type fleet struct {
 	front *httptest.Server
 	redis *testserver.Server
 
+	// app makes the handler that deploy gives each instance.
+	app       func(*session.Manager) http.Handler
 	instances [2]atomic.Pointer[fleetInstance]
 	pages     atomic.Uint32
 
@@ -66,6 +69,7 @@ type fleetLog struct {
 
 func newFleet(t *testing.T) *fleet {
 	f := &fleet{t: t, redis: testserver.Redis(t, "--appendonly", "yes", "--appendfsync", "always")}
+	f.app = f.standardApp
 	f.deploy(func(*session.Config) {})
 	f.front = httptest.NewUnstartedServer(f)
 	f.front.EnableHTTP2 = true
@@ -93,7 +97,7 @@ func (f *fleet) deploy(change func(*session.Config)) {
 		change(&cfg)
 		sessions, err := session.New(cfg)
 		require.NoError(f.t, err)
-		f.instances[i].Store(&fleetInstance{sessions, sessions.Middleware(f.app(sessions))})
+		f.instances[i].Store(&fleetInstance{sessions, f.app(sessions)})
 	}
 }
 
@@ -159,22 +163,25 @@ func (f *fleet) awaitStore() {
 	}
 }
 
-// What the home page says.
+// What the pages say.
 const (
 	anonymous    = "nobody"
 	aliceUnbound = "alice"
 	aliceBound   = "alice, bound"
-	unavailable  = "Service Unavailable"
+	unavailable  = "Service Unavailable" // a guard, to a browser that is unproven
+	notCounted   = "not counted"         // a visit, to the same browser
 )
 
-func (f *fleet) app(sessions *session.Manager) http.Handler {
+func (f *fleet) standardApp(sessions *session.Manager) http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("/{$}", sessions.Preload(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	home := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		info := sessions.From(r.Context()).Info()
 		if _, _ = io.WriteString(w, cmp.Or(info.UserID, anonymous)); info.Bound {
 			_, _ = io.WriteString(w, ", bound")
 		}
-	})))
+	})
+	mux.Handle("/{$}", sessions.Preload(home))
+	mux.Handle("/account", sessions.Preload(sessions.RequireLogin(nil)(home)))
 	// The answer to a visit is the user and the number of visits so far.
 	mux.Handle("/visit", sessions.Preload(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if afterLoad := f.afterLoad.Load(); afterLoad != nil {
@@ -182,7 +189,10 @@ func (f *fleet) app(sessions *session.Manager) http.Handler {
 		}
 		s := sessions.From(r.Context())
 		n, err := fleetVisits.Update(r.Context(), s, func(n int) (int, error) { return n + 1, nil })
-		if err != nil {
+		if errors.Is(err, session.ErrEnded) {
+			http.Error(w, notCounted, http.StatusConflict)
+			return
+		} else if err != nil {
 			http.Error(w, err.Error(), http.StatusInternalServerError)
 			return
 		}
@@ -207,5 +217,5 @@ func (f *fleet) app(sessions *session.Manager) http.Handler {
 		}
 		return sessions.RegenerateOnLogin(r.Context(), "alice", remember)
 	})
-	return mux
+	return sessions.Middleware(mux)
 }

@@ -20,7 +20,10 @@ import (
 
 var realTime = flag.Bool("realtime", false, "also run the test that waits out a proof cookie's 10 minutes; use -timeout 15m")
 
-const proofLife = 10 * time.Minute
+const (
+	proofLife   = 10 * time.Minute // for the server
+	proofMaxAge = 8 * time.Minute  // for the browser
+)
 
 // A copycat is a client with a key of its own, which sends the cookies that it
 // was given whether or not they have expired.
@@ -100,8 +103,11 @@ func (c *copycat) triesEverything(proofName, identifier string) {
 		assert.Equal(t, http.StatusBadRequest, resp.StatusCode, what)
 		assert.Empty(t, resp.Cookies(), what)
 	}
-	assert.Equal(t, unavailable, c.get("/"), "with the expired proof")
-	assert.Equal(t, unavailable, c.get("/visit"))
+	before := len(c.log().events)
+	assert.Equal(t, unavailable, c.get("/account"), "with the expired proof")
+	assert.Contains(t, c.log().events[before:], session.EventRejected)
+	assert.Equal(t, anonymous, c.get("/"))
+	assert.Equal(t, notCounted, c.get("/visit"))
 	resp, _ := c.register(offer)
 	refused(resp, "registration")
 	refused(c.refresh(offer, identifier, false), "refresh")
@@ -110,11 +116,10 @@ func (c *copycat) triesEverything(proofName, identifier string) {
 	delete(c.cookies, proofName)
 	assert.Equal(t, anonymous, c.get("/"), "without a proof")
 	assert.Equal(t, "nobody 1", c.get("/visit"))
-	_, body := c.post("/", http.Header{dbsc.HeaderSkipped: {`unreachable;session_identifier="` + identifier + `"`}})
+	_, body := c.post("/account", http.Header{dbsc.HeaderSkipped: {`unreachable;session_identifier="` + identifier + `"`}})
 	assert.Equal(t, unavailable, body, "pleading an outage")
 	resp, _ = c.post("/renew", nil)
 	assert.Empty(t, resp.Cookies(), "Renew")
-	assert.Contains(t, c.log().events, session.EventRejected)
 }
 
 // identifier returns the name of the binding that was refreshed last.
@@ -187,7 +192,7 @@ func TestAfterTenRealMinutesTheOwnerIsInAndTheCopyIsOut(t *testing.T) {
 	require.Equal(t, "alice 1", idle.get("/visit"))
 	proof, script, browser := idle.proof(), f.copyCookies(idle), f.clone(idle, life)
 	expiry := time.Unix(int64(proof.Expires), 0)
-	require.WithinDuration(t, time.Now().Add(proofLife), expiry, time.Minute)
+	require.WithinDuration(t, time.Now().Add(proofMaxAge), expiry, time.Minute)
 
 	// A second owner keeps clicking, and must never notice a thing.
 	busy := f.deviceFor(life).bind("/login")

@@ -4,7 +4,6 @@
 package caches_test
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -12,43 +11,26 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"net/http/httptest"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/session/session/integration/internal/exampleapp"
+	"github.com/session/session/integration/internal/nginxtest"
 )
 
 const patience = time.Minute // only a failing test waits this long
 
-// In one process, nginx has stored a response before it reads the next request.
-const nginxConfig = `
-daemon off;
-master_process off;
-pid pid;
-events {}
-http {
-	access_log off;
-	client_body_temp_path temp;
-	fastcgi_temp_path temp;
-	proxy_temp_path temp;
-	scgi_temp_path temp;
-	uwsgi_temp_path temp;
-	proxy_cache_path cache keys_zone=pages:1m;
-	proxy_cache pages;
-	server {
-		listen unix:%s;
-		location / {
-			proxy_pass %s;
-			proxy_set_header X-Forwarded-Proto https;
-			add_header X-Cache $upstream_cache_status always;
-			%s
-		}
+const cacheConfig = `
+proxy_cache_path cache keys_zone=pages:1m;
+proxy_cache pages;
+server {
+	listen unix:%s;
+	location / {
+		proxy_pass %s;
+		proxy_set_header X-Forwarded-Proto https;
+		add_header X-Cache $upstream_cache_status always;
+		%s
 	}
 }`
 
@@ -74,43 +56,13 @@ type nginx struct{ transport *http.Transport }
 
 func startNginx(t *testing.T, app http.Handler, directives string) *nginx {
 	t.Helper()
-	program := exampleapp.Need(t, "nginx-light", "nginx", "/usr/sbin/nginx")
 	origin := httptest.NewServer(app)
 	t.Cleanup(origin.Close)
-
-	dir, err := os.MkdirTemp("", "nginx") // t.TempDir can be too long for a socket's name
-	require.NoError(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	socket, config := filepath.Join(dir, "socket"), filepath.Join(dir, "nginx.conf")
-	require.NoError(t, os.WriteFile(config, fmt.Appendf(nil, nginxConfig, socket, origin.URL, directives), 0o600))
-
-	var log bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), program, "-p", dir, "-c", config, "-e", "stderr")
-	cmd.Stderr, cmd.SysProcAttr = &log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	require.NoError(t, cmd.Start())
-	exited := make(chan struct{})
-	go func() {
-		_ = cmd.Wait() // it only ends by a signal or a failure to start
-		close(exited)
-	}()
-	t.Cleanup(func() { <-exited })
-
+	socket := nginxtest.Start(t, func(socket string) string { return fmt.Sprintf(cacheConfig, socket, origin.URL, directives) })
 	dial := func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "unix", socket)
 	}
-	for giveUp := time.After(patience); ; {
-		if conn, err := dial(t.Context(), "", ""); err == nil {
-			require.NoError(t, conn.Close())
-			return &nginx{&http.Transport{DialContext: dial, DisableKeepAlives: true}}
-		}
-		select {
-		case <-exited:
-			t.Fatalf("nginx exited:\n%s", &log)
-		case <-giveUp:
-			t.Fatal("nginx does not listen")
-		case <-time.After(5 * time.Millisecond):
-		}
-	}
+	return &nginx{&http.Transport{DialContext: dial, DisableKeepAlives: true}}
 }
 
 // A visitor has cookies of their own, and no cache.
