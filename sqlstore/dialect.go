@@ -1,8 +1,6 @@
 package sqlstore
 
 import (
-	"context"
-	"database/sql"
 	"database/sql/driver"
 	"errors"
 	"fmt"
@@ -46,17 +44,35 @@ func (d Dialect) noLimit() string {
 	return ""
 }
 
+// deleteUnlocked returns the format of a DELETE, given a table and a condition, that
+// passes over rows which others have locked. If it waited for one, it would keep
+// its locks on the rest meanwhile, and so hold up other users' logouts.
+func (d Dialect) deleteUnlocked() string {
+	switch d {
+	case Postgres:
+		return "DELETE FROM %[1]s WHERE id = ANY (ARRAY (SELECT id FROM %[1]s WHERE %[2]s FOR UPDATE SKIP LOCKED))"
+	case MySQL:
+		// The LIMIT has the inner query run first. The hints keep the outer one from
+		// scanning a small table, where it would wait for any locked row.
+		return "DELETE %[1]s FROM (SELECT id FROM %[1]s WHERE %[2]s" + d.noLimit() + " FOR UPDATE SKIP LOCKED) unlocked " +
+			"STRAIGHT_JOIN %[1]s FORCE INDEX (PRIMARY) ON %[1]s.id = unlocked.id"
+	default:
+		return "DELETE FROM %s WHERE %s" // SQLite locks no rows.
+	}
+}
+
 // busy reports whether the database undid or never began a statement because
 // of other clients, so that it is safe and worthwhile to run it again. This
 // package imports no driver, so for MySQL and SQLite it goes by the message.
 func (d Dialect) busy(err error) bool {
 	switch d {
 	case Postgres:
-		// Serialization failure, deadlock, too many connections.
-		return hasState(err, "40001", "40P01", "53300")
+		// Serialization failure, deadlock, and the connection limits of the server and of PgBouncer.
+		return hasState(err, "40001", "40P01", "53300") || mentions(err, "max_client_conn", "_client_connections)")
 	case MySQL:
-		// Row changed since the snapshot, too many connections, lock wait, deadlock.
-		return mentions(err, "Error 1020", "Error 1040", "Error 1205", "Error 1213")
+		// Row changed since the snapshot, lock wait, deadlock, and the connection limits of the
+		// server and of each user. An account's own limit shares error 1226 with its hourly quotas.
+		return mentions(err, "Error 1020", "Error 1205", "Error 1213", "Error 1040", "Error 1203", "'max_user_connections'")
 	default:
 		return mentions(err, "database is locked", "database table is locked")
 	}
@@ -73,33 +89,10 @@ func (d Dialect) refused(err error) bool {
 	return hasState(err, "25006")
 }
 
-// duplicate reports whether an INSERT failed because its ID is taken.
-func (d Dialect) duplicate(err error) bool {
-	return d == MySQL && mentions(err, "Error 1062")
-}
-
-// verify fails on a connection that could hide a session from a revocation, or
-// undo one: a replica lags, and without autocommit nothing is committed.
-func (d Dialect) verify(ctx context.Context, q querier) error {
-	var row *sql.Row
-	switch d {
-	case Postgres:
-		row = q.QueryRowContext(ctx, "SELECT pg_is_in_recovery(), true")
-	case MySQL:
-		row = q.QueryRowContext(ctx, "SELECT @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only, @@autocommit")
-	default:
-		return nil
-	}
-	var replica, autocommit bool
-	switch err := row.Scan(&replica, &autocommit); {
-	case err != nil:
-		return err
-	case replica:
-		return fmt.Errorf("%w: the server is a standby or has read_only set, so it may lack a login or a logout; connect to the primary", errUnfit)
-	case !autocommit:
-		return fmt.Errorf("%w: autocommit is off, so a logout would never be committed; add autocommit=1 to the DSN", errUnfit)
-	}
-	return nil
+// duplicate reports whether an INSERT failed because its ID is taken. A clause to
+// skip duplicates would slow every INSERT on PostgreSQL, and hide other errors on MySQL.
+func duplicate(err error) bool {
+	return hasState(err, "23505") || mentions(err, "duplicate key value", "Error 1062", "UNIQUE constraint failed")
 }
 
 // hasState reports whether err is PostgreSQL's, with an SQLSTATE that starts
