@@ -44,9 +44,9 @@ func showSessions(sessions *session.Manager) http.HandlerFunc {
 		// Clients choose their user agents. In HTML, let html/template escape them.
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 		for _, info := range infos {
-			fmt.Fprintf(w, "Logged in from %s with %s\n", info.IP, info.UserAgent)
+			_, _ = fmt.Fprintf(w, "Logged in from %s with %s\n", info.IP, info.UserAgent)
 			if other := info.Elsewhere; !other.SeenAt.IsZero() {
-				fmt.Fprintf(w, "  also used from %s with %s\n", other.IP, other.UserAgent)
+				_, _ = fmt.Fprintf(w, "  also used from %s with %s\n", other.IP, other.UserAgent)
 			}
 		}
 	}
