@@ -103,7 +103,10 @@ func TestTrackClients(t *testing.T) {
 	})
 	tracking(t, "has no event and fails no page if the write fails", session.Config{}, func(t *testing.T, a *app, b browser, id string) {
 		a.store.failOnce("Update")
-		assert.Equal(t, "alice", a.seenBy(thief, b).UserID)
+		for range 2 { // the second is in the pause that follows a failure
+			assert.Equal(t, thief.ip, a.seenBy(thief, b).Elsewhere.IP, "the request itself still shows it")
+		}
+		assert.Zero(t, a.seenBy(owner, b).Elsewhere)
 		a.expectEvents()
 		time.Sleep(10 * time.Second)
 		a.seenBy(thief, b)
