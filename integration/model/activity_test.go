@@ -6,6 +6,11 @@ import (
 	"github.com/session/session"
 )
 
+const (
+	usePause    = 5 * time.Second // after the store has failed to record a use
+	useAttempts = 3               // a Load or Touch gives up after losing this many races
+)
+
 // idleRule returns s's idle timeout on this instance, which is negative if there
 // is none, and the interval at which activity is recorded.
 func (in *instance) idleRule(s *modelSession) (idle, every time.Duration) {
@@ -15,7 +20,7 @@ func (in *instance) idleRule(s *modelSession) (idle, every time.Duration) {
 	case s.remember > 0, in.IdleTimeout < 0:
 		return -1, time.Minute
 	}
-	return in.IdleTimeout, in.IdleTimeout / 30
+	return in.IdleTimeout, min(in.IdleTimeout/30, time.Minute)
 }
 
 func (in *instance) expiryIfUsedAt(s *modelSession, t time.Time) time.Time {
@@ -25,10 +30,13 @@ func (in *instance) expiryIfUsedAt(s *modelSession, t time.Time) time.Time {
 	return s.record.Deadline
 }
 
+// active reports whether the call in progress counts as activity.
+func (r *request) active() bool { return !r.passive || r.call.verb == touch }
+
 // used checks what a write does to the expiry.
 func (r *request) used(s *modelSession, rec session.Record, sent time.Time) {
 	want := s.record.ExpiresAt
-	if !r.passive || r.call.verb == touch {
+	if r.active() {
 		s.lastSeen, want = sent, r.in.expiryIfUsedAt(s, sent)
 	}
 	if !rec.ExpiresAt.Equal(want) {
@@ -36,29 +44,84 @@ func (r *request) used(s *modelSession, rec session.Record, sent time.Time) {
 	}
 }
 
-// checkActivityDue checks that a write of nothing but activity was needed.
-func (r *request) checkActivityDue(s *modelSession, sent time.Time) {
-	_, every := r.in.idleRule(s)
-	early, raised := sent.Sub(s.lastSeen) < every, r.in.expiryIfUsedAt(s, s.lastSeen).After(s.record.ExpiresAt)
-	if early && !raised || r.passive && r.call.verb != touch {
-		r.w.failf("%s (passive: %v) recorded activity %v after the last", r.call.verb, r.passive, sent.Sub(s.lastSeen))
-	}
-	r.w.reachIf(early && raised, idleRaised)
-	r.w.reachIf(s.idle > 0, ownIdleSlid)
-	r.w.reachIf(r.call.verb == touch, touchRecorded)
-	r.w.reachIf(r.call.verb == touch && r.passive, touchRecordedWhenPassive)
-}
+// A use is what a Load or Touch has to record.
+type use struct{ activity, client bool }
 
-// checkActive follows a call that counts as activity.
-func (r *request) checkActive() {
-	c := &r.call
-	if c.broken || c.raced || !r.usable() {
-		return
+// due returns what the call in progress has to record now, by what it has seen.
+func (r *request) due() use {
+	if r.call.verb == load && r.counted {
+		return use{}
 	}
 	s := r.token.session
 	_, every := r.in.idleRule(s)
-	// Unless it has just met the record, it cannot know of a write under another Config.
-	if c.began.Sub(s.lastSeen) >= every || c.lastMet == s && s.record.ExpiresAt.Before(r.in.expiryIfUsedAt(s, s.lastSeen)) {
-		r.w.failf("%s at %v did not count as activity: the session was used at %v and expires at %v", c.verb, c.began, s.lastSeen, s.record.ExpiresAt)
+	early, raised := time.Since(r.seen.lastSeen) < every, r.in.expiryIfUsedAt(s, r.seen.lastSeen).After(r.seen.expiresAt)
+	u := use{r.active() && (!early || raised), r.sightingDue()}
+	r.w.reachIf(u.activity && early, idleRaised)
+	if u == (use{}) || !time.Now().Before(r.in.pausedUntil) {
+		return u
+	}
+	if !r.urgent() {
+		r.w.reach(usePaused)
+		return use{}
+	}
+	r.w.reach(pauseOverridden)
+	return u
+}
+
+// urgent reports whether the call could save a session that is about to expire: one in
+// the last fifth of its idle time, or its last 15 seconds.
+func (r *request) urgent() bool {
+	end := r.seen.expiresAt
+	return r.active() && end.Before(r.token.session.record.Deadline) && time.Until(end) < max(end.Sub(r.seen.lastSeen)/5, 15*time.Second)
+}
+
+// recordsUse reports whether the call's store calls are those of recording a use.
+func (r *request) recordsUse() bool {
+	return (r.call.verb == load || r.call.verb == touch) && r.token != nil
+}
+
+// sending checks that recording a use is needed, and cannot hold a page up for long.
+func (r *request) sending(method string, deadline time.Time) {
+	c := &r.call
+	if c.usedStore = true; !r.recordsUse() {
+		return
+	}
+	if c.deadline.IsZero() {
+		c.deadline = c.began.Add(r.in.StoreTimeout)
+		if !r.urgent() {
+			c.deadline = earlier(c.deadline, time.Now().Add(r.in.StoreTimeout/5))
+		}
+	}
+	if !deadline.Equal(c.deadline) {
+		r.w.failf("%s may wait %v for the store to record a use, want %v", c.verb, time.Until(deadline), time.Until(c.deadline))
+	}
+	if method != "Update" {
+		return
+	}
+	if c.use = r.due(); c.use == (use{}) {
+		r.w.failf("%s (passive: %v) writes %v after the last use, with nothing due", c.verb, r.passive, time.Since(r.seen.lastSeen))
+	}
+}
+
+// recorded follows a write of nothing but a use.
+func (r *request) recorded(s *modelSession, sent time.Time) {
+	c := &r.call
+	c.wrote = true
+	r.w.reachIf(c.use.activity && s.idle > 0, ownIdleSlid)
+	r.w.reachIf(c.verb == touch, touchRecorded)
+	r.w.reachIf(c.verb == touch && r.passive, touchRecordedWhenPassive)
+	if c.use.client {
+		r.sighted(s, sent)
+	}
+}
+
+// checkRecorded follows a Load or Touch that succeeded.
+func (r *request) checkRecorded() {
+	c := &r.call
+	if r.token == nil || c.wrote || c.broken || c.races >= useAttempts {
+		return
+	}
+	if u := r.due(); u != (use{}) {
+		r.w.failf("%s did not record %+v, %v after the last use", c.verb, u, time.Since(r.seen.lastSeen))
 	}
 }

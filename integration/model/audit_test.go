@@ -13,20 +13,34 @@ import (
 
 const recentFor = 45 * time.Second
 
-// audit compares what a token opens with the model, by a passive request. Now and
-// then it leaves out the token's other cookies.
+// audit compares what a token opens with the model, by a passive request that must
+// write nothing. Now and then it leaves out the token's other cookies.
 func (w *world) audit(t *token) {
 	w.audits++
 	in, sent := w.instances[w.audits%len(w.instances)], t.withCompanions()
 	if w.audits%5 == 0 {
 		sent = cookies{tokens: []*token{t}}
 	}
-	want := sent.judge(t, in, time.Now())
+	want, from := sent.judge(t, in, time.Now()), stranger
+	if want == opens && in.TrackClients && t.session.user != "" {
+		from = t.session.client
+	}
+	mount, preloaded := in.Middleware, w.audits%3 == 0
+	if preloaded {
+		mount = in.Preload
+	}
 
-	in.Middleware(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+	defer func() {
+		if p := recover(); p != nil && p != errHandler {
+			panic(p)
+		}
+	}()
+	served := false
+	mount(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+		served = true
 		s, err := in.Load(r.Context())
 		switch {
-		case want == unproven:
+		case want == unproven && !preloaded:
 			if !errors.Is(err, session.ErrUnproven) {
 				w.failf("Load returned %v for a bound session with an expired proof", err)
 			}
@@ -36,17 +50,44 @@ func (w *world) audit(t *token) {
 			if got := w.look(s); (got != view{} || s.Info().ID != "") {
 				w.failf("a token that is %s opens %+v", want, got)
 			}
+			if want == unproven {
+				w.checkGuardWaits(in, r)
+			}
+			w.auditMessages(s, "")
 		default:
-			if got, want := w.look(s), (view{t.session.user, t.values()}); got != want {
+			if got, want := w.look(s), (view{t.session.user, t.values.keyed}); got != want {
 				w.failf("a write was lost, repeated or made up: a live token opens %+v, want %+v", got, want)
 			}
 			w.checkInfo(s.Info(), t.session)
 			w.checkRecent(in, rw, r, t.session)
+			w.auditMessages(s, t.values.messages)
 		}
-	})).ServeHTTP(httptest.NewRecorder(), sent.request(context.Background(), true))
+	})).ServeHTTP(httptest.NewRecorder(), sent.request(context.Background(), from, true))
+	if !served {
+		w.failf("Preload kept a token that is %s from its handler", want)
+	}
 }
 
-// look reads all that s shows, and checks that none of it is another user's.
+// auditMessages takes all messages. If there were any it panics, so that they stay stored.
+func (w *world) auditMessages(s *session.Session, want queue) {
+	for flash := range flashes {
+		w.checkTake(s, flash, want)
+	}
+	if want != "" {
+		panic(errHandler)
+	}
+}
+
+// checkGuardWaits checks that a guard does not send an unproven device to the login form.
+func (w *world) checkGuardWaits(in *instance, r *http.Request) {
+	answer := httptest.NewRecorder()
+	in.RequireLogin(nil)(http.NotFoundHandler()).ServeHTTP(answer, r)
+	if answer.Code != http.StatusServiceUnavailable {
+		w.failf("inside Preload, a guard answers an unproven session with %d", answer.Code)
+	}
+}
+
+// look reads the values that s shows, and checks that none of them is another user's.
 func (w *world) look(s *session.Session) view {
 	got := view{user: s.UserID()}
 	for i, key := range keys {
@@ -57,7 +98,7 @@ func (w *world) look(s *session.Session) view {
 		if v.Owner != "" && v.Owner != got.user {
 			w.failf("one user sees another's value: %q sees %+v", got.user, v)
 		}
-		got.values[i] = v
+		got.keyed[i] = v
 	}
 	return got
 }
@@ -68,6 +109,9 @@ func (w *world) checkInfo(got session.Info, s *modelSession) {
 	}
 	if !sameTime(got.CreatedAt, s.began) || !sameTime(got.AuthTime, s.authTime) || !sameTime(got.LastSeenAt, s.lastSeen) {
 		w.failf("Info is %+v for a session begun at %v, authenticated at %v and last used at %v", got, s.began, s.authTime, s.lastSeen)
+	}
+	if got.UserAgent != s.client.userAgent || got.IP != s.client.ip || !s.elsewhere.matches(got.Elsewhere) {
+		w.failf("Info is %+v for a login from %v that was used elsewhere by %v", got, s.client, s.elsewhere)
 	}
 }
 
@@ -88,6 +132,10 @@ func (w *world) auditList(in *instance, user string) {
 	want := w.byRecentUse(in, user)
 	if err != nil || !slices.EqualFunc(got, want, func(info session.Info, s *modelSession) bool { return info.ID == s.record.ID }) {
 		w.failf("List returned %+v and %v, want %d sessions by their last use", got, err, len(want))
+		return
+	}
+	for i, info := range got {
+		w.checkInfo(info, want[i])
 	}
 }
 

@@ -3,6 +3,7 @@ package model
 import (
 	"context"
 	"fmt"
+	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -16,8 +17,6 @@ const (
 	tokenName     = "__Host-session"
 	secretName    = tokenName + ".login"
 	passiveHeader = "Passive"
-	userAgent     = "Model Browser"
-	clientIP      = "192.0.2.77"
 )
 
 // cookies are what a request presents.
@@ -58,7 +57,7 @@ func withOne[T comparable](set []T, v T) []T {
 	return append(slices.Clip(set), v)
 }
 
-func (c cookies) request(ctx context.Context, passive bool) *http.Request {
+func (c cookies) request(ctx context.Context, from client, passive bool) *http.Request {
 	pairs := slices.Repeat([]string{tokenName + "=junk"}, c.junk)
 	for _, t := range c.tokens {
 		pairs = append(pairs, tokenName+"="+t.cookie)
@@ -69,14 +68,14 @@ func (c cookies) request(ctx context.Context, passive bool) *http.Request {
 	for _, p := range c.proofs {
 		pairs = append(pairs, p.name+"="+p.value)
 	}
-	h := http.Header{"Cookie": {strings.Join(pairs, "; ")}, "User-Agent": {userAgent}}
+	h := http.Header{"Cookie": {strings.Join(pairs, "; ")}, "User-Agent": {from.userAgent}}
 	for _, b := range c.skipped {
 		h.Add("Secure-Session-Skipped", fmt.Sprintf("server_error;session_identifier=%q", b.identifier))
 	}
 	if passive {
 		h.Set(passiveHeader, "yes")
 	}
-	r := http.Request{Method: http.MethodPost, URL: &url.URL{Path: "/"}, Host: "localhost", RemoteAddr: clientIP + ":1", Header: h}
+	r := http.Request{Method: http.MethodPost, URL: &url.URL{Path: "/"}, Host: "localhost", RemoteAddr: net.JoinHostPort(from.ip, "1"), Header: h}
 	return r.WithContext(ctx)
 }
 
@@ -134,7 +133,8 @@ func (c cookies) judgeCompanions(t *token, in *instance, arrived time.Time) stan
 type verdict struct {
 	*token
 	standing standing
-	version  int // of its values
+	seen     snapshot
+	gone     bool // its record is
 	marker   bool
 }
 
@@ -153,7 +153,7 @@ func (r *request) lookUp(s *modelSession) {
 	if r.in.BindDevices || len(r.sent.skipped) > 0 {
 		at = r.arrived
 	}
-	v := verdict{token: t, standing: r.sent.judge(t, r.in, at), version: len(t.versions) - 1}
+	v := verdict{token: t, standing: r.sent.judge(t, r.in, at), seen: t.snapshot(), gone: !s.stored()}
 	v.marker = v.standing == justLeft && t.current() && s.legacy != legacy{} && r.sent.judgeCompanions(t, r.in, at) == opens
 	r.count(v)
 	if r.verdicts = append(r.verdicts, v); len(r.verdicts) == len(r.sent.tokens) {
@@ -165,6 +165,7 @@ func (r *request) lookUp(s *modelSession) {
 func (r *request) resolve() {
 	var live []verdict
 	r.resolved, r.rejected = true, r.sent.junk > 0
+	r.cookieIsDead = len(r.verdicts) > 0 && !slices.ContainsFunc(r.verdicts, func(v verdict) bool { return !v.gone })
 	for _, v := range r.verdicts {
 		switch v.standing {
 		case opens:
@@ -180,7 +181,7 @@ func (r *request) resolve() {
 			r.blocked = session.ErrUnproven
 			r.hold(v.session)
 			if r.sent.hasProof(v.session) {
-				r.refusedProofs = withOne(r.refusedProofs, v.session)
+				r.refusedProofs, r.rejected = withOne(r.refusedProofs, v.session), true
 			}
 		case justRenewed:
 			r.hold(v.session)
@@ -198,7 +199,7 @@ func (r *request) resolve() {
 	if r.blocked != session.ErrUnproven && len(live) == 1 {
 		r.w.reachIf(len(r.verdicts) > 1, liveAmongDead)
 		r.w.reachIf(r.sent.junk > 0, liveAmongJunk)
-		r.blocked, r.token, r.shown, r.oldest = nil, live[0].token, live[0].token, live[0].version
+		r.blocked, r.token, r.seen = nil, live[0].token, live[0].seen
 		return
 	}
 	if r.blocked != session.ErrUnproven && len(live) > 1 {

@@ -20,27 +20,31 @@ const (
 var (
 	idleTimeouts = []time.Duration{100 * time.Second, 4000 * time.Second, 100 * time.Second, -1}
 	lifetimes    = []time.Duration{2500 * time.Second, 250 * time.Second}
+	guestTimes   = []time.Duration{0, 600 * time.Second, 0}
 	signingKeys  = [][]byte{bytes.Repeat([]byte("k"), 32), bytes.Repeat([]byte("n"), 32)}
 )
 
 // settings are the parts of Config that histories vary.
 type settings struct {
-	IdleTimeout, Lifetime, StoreTimeout time.Duration
-	MaxPerUser                          int
-	LoginSecret, BindDevices            bool
-	Encryption                          session.Encryption
-	rotated                             bool // the second signing key comes first
+	IdleTimeout, Lifetime, StoreTimeout    time.Duration
+	RememberGuests                         time.Duration
+	MaxPerUser                             int
+	LoginSecret, BindDevices, TrackClients bool
+	Encryption                             session.Encryption
+	rotated                                bool // the second signing key comes first
 }
 
 func drawSettings(t *rapid.T) settings {
 	s := settings{
-		IdleTimeout:  pick(t, "IdleTimeout", idleTimeouts...),
-		Lifetime:     pick(t, "Lifetime", lifetimes...),
-		StoreTimeout: pick(t, "StoreTimeout", longTimeout, longTimeout, shortTimeout),
-		MaxPerUser:   pick(t, "MaxPerUser", 0, 0, 2, 1),
-		LoginSecret:  pick(t, "LoginSecret", false, true, false),
-		BindDevices:  pick(t, "BindDevices", false, true),
-		Encryption:   pick(t, "Encryption", session.EncryptionOff, session.EncryptionPreferred, session.EncryptionRequired),
+		IdleTimeout:    pick(t, "IdleTimeout", idleTimeouts...),
+		Lifetime:       pick(t, "Lifetime", lifetimes...),
+		StoreTimeout:   pick(t, "StoreTimeout", longTimeout, longTimeout, shortTimeout),
+		MaxPerUser:     pick(t, "MaxPerUser", 0, 0, 2, 1),
+		LoginSecret:    pick(t, "LoginSecret", false, true, false),
+		BindDevices:    pick(t, "BindDevices", false, true),
+		TrackClients:   pick(t, "TrackClients", true, false),
+		RememberGuests: pick(t, "RememberGuests", guestTimes...),
+		Encryption:     pick(t, "Encryption", session.EncryptionOff, session.EncryptionPreferred, session.EncryptionRequired),
 	}
 	if s.BindDevices && pick(t, "sessions outlast a proof", true, true, false) {
 		s.IdleTimeout, s.Lifetime = 4000*time.Second, 2500*time.Second
@@ -52,6 +56,7 @@ func drawSettings(t *rapid.T) settings {
 type instance struct {
 	*session.Manager
 	settings
+	pausedUntil time.Time // before then it records only an urgent use
 }
 
 func (w *world) newInstance(s settings) *instance {
@@ -60,22 +65,24 @@ func (w *world) newInstance(s settings) *instance {
 		ring = [][]byte{signingKeys[1], signingKeys[0]}
 	}
 	m, err := session.New(session.Config{
-		Store:        w.store,
-		SigningKeys:  ring,
-		IdleTimeout:  s.IdleTimeout,
-		Lifetime:     s.Lifetime,
-		StoreTimeout: s.StoreTimeout,
-		MaxPerUser:   s.MaxPerUser,
-		LoginSecret:  s.LoginSecret,
-		BindDevices:  s.BindDevices,
-		Encryption:   s.Encryption,
-		DevicePath:   devicePath,
-		Passive:      func(r *http.Request) bool { return r.Header.Get(passiveHeader) != "" },
-		OnEvent:      w.onEvent,
-		Logger:       slog.New(slog.DiscardHandler),
+		Store:          w.store,
+		SigningKeys:    ring,
+		IdleTimeout:    s.IdleTimeout,
+		Lifetime:       s.Lifetime,
+		StoreTimeout:   s.StoreTimeout,
+		MaxPerUser:     s.MaxPerUser,
+		LoginSecret:    s.LoginSecret,
+		BindDevices:    s.BindDevices,
+		TrackClients:   s.TrackClients,
+		RememberGuests: s.RememberGuests,
+		Encryption:     s.Encryption,
+		DevicePath:     devicePath,
+		Passive:        func(r *http.Request) bool { return r.Header.Get(passiveHeader) != "" },
+		OnEvent:        w.onEvent,
+		Logger:         slog.New(slog.DiscardHandler),
 	})
 	require.NoError(w.t, err)
-	return &instance{m, s}
+	return &instance{Manager: m, settings: s}
 }
 
 func (w *world) drawInstance() *instance {
@@ -87,7 +94,8 @@ func (w *world) drawInstance() *instance {
 func (w *world) deploy() {
 	i := index(w.t, "replaced instance", len(w.instances))
 	s := w.instances[1-i].settings
-	switch pick(w.t, "change", "Encryption", "IdleTimeout", "LoginSecret", "none", "BindDevices", "rollback", "keys", "MaxPerUser", "Lifetime") {
+	switch pick(w.t, "change", "Encryption", "IdleTimeout", "LoginSecret", "none", "BindDevices", "rollback", "keys", "MaxPerUser",
+		"TrackClients", "RememberGuests", "Lifetime") {
 	case "Encryption":
 		// A hasty deploy requires it while plain records still live.
 		s.Encryption = min(s.Encryption+pick[session.Encryption](w.t, "steps", 1, 2, 1), session.EncryptionRequired)
@@ -101,6 +109,10 @@ func (w *world) deploy() {
 		s.LoginSecret = !s.LoginSecret
 	case "BindDevices":
 		s.BindDevices = !s.BindDevices
+	case "TrackClients":
+		s.TrackClients = !s.TrackClients
+	case "RememberGuests":
+		s.RememberGuests = pick(w.t, "RememberGuests", guestTimes...)
 	case "keys":
 		s.rotated = !s.rotated
 	case "MaxPerUser":
@@ -129,8 +141,8 @@ func (w *world) noteBytes(in *instance, s *modelSession, data []byte) {
 	w.reachIf(!seals && s.sealed, sealedUnsealed)
 	s.sealed, s.everPlain = seals, s.everPlain || !seals
 
-	for _, text := range [...]string{`"Stamp":`, userAgent, clientIP, labelPrefix} {
-		if seals && bytes.Contains(data, []byte(text)) {
+	for _, text := range [...]string{`"Stamp":`, flashPrefix, labelPrefix, userAgentPrefix, s.client.ip, s.elsewhere.ip} {
+		if seals && text != "" && bytes.Contains(data, []byte(text)) {
 			w.failf("a record that should be sealed shows %s", text)
 		}
 	}

@@ -15,6 +15,7 @@ import (
 const (
 	devicePath    = "/device"
 	proofLife     = 10 * time.Minute
+	proofMaxAge   = proofLife - 2*time.Minute
 	offerLife     = 2 * time.Minute
 	challengeLife = time.Minute
 )
@@ -50,7 +51,7 @@ type proof struct {
 // takeProof removes a new proof cookie from got.
 func (w *world) takeProof(got map[string]*http.Cookie, s *modelSession, issued time.Time) *proof {
 	for name, c := range got {
-		if c.MaxAge != int(proofLife/time.Second) || name == tokenName || name == secretName {
+		if c.MaxAge != int(proofMaxAge/time.Second) || name == tokenName || name == secretName {
 			continue
 		}
 		for _, other := range w.sessions {
@@ -114,7 +115,7 @@ func (p *post) read(*modelSession) {
 
 // send makes the POST, which has no cookie.
 func (p *post) send(ctx context.Context, identifier, jwt string) answer {
-	r := cookies{}.request(ctx, false)
+	r := cookies{}.request(ctx, clients[0], false)
 	r.URL.Path = devicePath
 	if identifier != "" {
 		r.Header.Set("Sec-Secure-Session-Id", identifier)
@@ -156,6 +157,14 @@ type registration struct {
 	valid  bool
 	unsure bool // its Update failed, and it has not read the record since
 	sure   bool // the last that it heard from the store shows its key
+
+	undoing bool // it has gone on after that, as it must for a client that hung up
+}
+
+func (g *registration) sending(string, time.Time) {
+	if g.sure && !g.undoing {
+		g.undoing, g.broken = true, false
+	}
 }
 
 func (g *registration) disturbed(method string, err error) {
@@ -169,10 +178,14 @@ func (g *registration) read(s *modelSession) {
 }
 
 func (g *registration) updated(s *modelSession, rec session.Record, _ time.Time) {
-	if s != g.session || !g.valid || s.device != nil || !rec.ExpiresAt.Equal(s.record.ExpiresAt) {
-		g.w.failf("a registration (valid: %v) bound the wrong session or a bound one, or counted as activity", g.valid)
+	from, to := (*devicekey.Key)(nil), g.key
+	if g.undoing {
+		from, to = to, from
 	}
-	s.device, g.sure = g.key, true
+	if s != g.session || !g.valid || s.device != from || !rec.ExpiresAt.Equal(s.record.ExpiresAt) {
+		g.w.failf("a registration (valid: %v) changed the wrong session or another's key, or counted as activity", g.valid)
+	}
+	s.device, g.sure = to, true
 }
 
 func (w *world) register(o *offer, b *browser, key *devicekey.Key, forged bool) *actor {
@@ -189,6 +202,15 @@ func (w *world) register(o *offer, b *browser, key *devicekey.Key, forged bool) 
 			if g.asked || g.broken {
 				w.failf("a made-up or late registration cost a store call")
 			}
+		case g.undoing, g.sure && ctx.Err() != nil:
+			stays := s.live() && g.in.reads(s) && s.device == key
+			w.reachIf(s.live() && !stays, registrationUndone)
+			if ctx.Err() == nil || stays && !(g.undoing && g.broken) {
+				w.failf("a key stays (%v) for a client that hung up (%v)", stays, ctx.Err() != nil)
+			}
+			if g.broken && got == unavailable {
+				want = got // nobody hears it
+			}
 		case g.sure:
 			want = granted
 			w.reach(registered)
@@ -198,6 +220,7 @@ func (w *world) register(o *offer, b *browser, key *devicekey.Key, forged bool) 
 			w.failf("a registration did not read the record to learn the outcome of its write")
 		case g.broken:
 			want = unavailable
+		case ctx.Err() != nil:
 		case !g.asked || g.alive && s.device == nil:
 			w.failf("a good registration was not stored")
 		default:
@@ -235,7 +258,7 @@ func (w *world) refresh(b *binding, c *challenge, key *devicekey.Key, forged boo
 		case p.broken:
 			want = unavailable
 			w.reach(refreshUnavailable)
-		case p.asked && !p.alive:
+		case p.asked && (!p.alive || s.device == nil):
 			want = dismissed
 			w.reach(bindingDismissed)
 		case c == nil:

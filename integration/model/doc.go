@@ -14,6 +14,8 @@
 // To read it, start with moves_test.go, which draws a history, and request_test.go,
 // which runs a handler. effect_test.go follows what the store does for a call,
 // outcome_test.go checks what the call returns, and response_test.go the header.
+// flash_test.go follows messages, activity_test.go the writes that record a use,
+// and client_test.go which clients those name.
 //
 // For a long run, with a count of the situations that it reached:
 //

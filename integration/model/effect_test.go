@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -12,14 +13,18 @@ import (
 type call struct {
 	step
 	began     time.Time
-	cancelled bool // the client had hung up when it began, or when a login stored its record
+	cancelled bool  // the client had hung up when it began, or when a login stored its record
+	knew      queue // the stored messages that the request had seen when it began
 
-	lastMet *modelSession // whose record it last read or wrote
+	use      use       // what its last write set out to record
+	deadline time.Time // for recording that
 
-	raced     bool // a write lost a race
+	usedStore bool
+	races     int  // that its writes lost
 	broken    bool // a store call failed
 	unsure    bool // that call was an Update, so the next read is to learn its outcome
 	confirmed bool // that read showed the call's write
+	foundEnd  bool // it found the request's token dead
 
 	wrote     bool            // its change is stored
 	undone    bool            // a Renew has put the old token back
@@ -27,6 +32,7 @@ type call struct {
 	ended     []*modelSession // the live sessions that a login or logout ended
 	issued    *token          // the request's token if the call succeeds
 	kept      legacy          // what a login took from the request's own session
+	given     changes         // what a login was given by With
 	got, want value           // the result of an Update or a Pop
 
 	eviction
@@ -54,13 +60,16 @@ func (r *request) stored() values {
 	if r.token == nil {
 		return values{}
 	}
-	return r.token.values()
+	return r.token.values
 }
+
+// sees returns the values that the request should see.
+func (r *request) sees() values { return r.seen.values.with(r.pending) }
 
 func (r *request) disturbed(method string, err error) {
 	switch c := &r.call; {
 	case errors.Is(err, session.ErrConflict):
-		c.raced = true
+		c.races++
 	case method == "Delete" && c.verb != login && c.verb != logout: // clearing away a failed login
 	case method == "List" || c.ranked:
 		r.w.reach(evictionDisturbed)
@@ -69,13 +78,14 @@ func (r *request) disturbed(method string, err error) {
 		c.broken, c.unsure = true, method == "Update"
 		if !r.resolved {
 			r.verdicts = nil
+		} else if r.recordsUse() {
+			r.in.pausedUntil = time.Now().Add(usePause)
 		}
 	}
 }
 
 func (r *request) read(s *modelSession) {
 	c := &r.call
-	c.lastMet = s
 	switch {
 	case !r.resolved:
 		r.lookUp(s)
@@ -85,7 +95,9 @@ func (r *request) read(s *modelSession) {
 		c.unsure = false
 		c.confirmed = c.wrote && r.uses(s) && s.stored() && r.in.reads(s) && (c.verb == login || s.live())
 	case c.verb == renew && c.wrote: // it is undoing itself
-	case r.uses(s) && !r.usable():
+	case r.uses(s) && r.usable():
+		r.seen = r.token.snapshot()
+	case r.uses(s):
 		r.learnOfEnd()
 	}
 }
@@ -103,19 +115,31 @@ func (r *request) learnOfEnd() {
 		r.marker = s
 	}
 	r.retract()
+	r.call.foundEnd = true
+	if !s.stored() || (cookies{}).judge(t, r.in, time.Now()) == justLeft {
+		r.login = nil // nothing is left to withdraw
+	}
+	if r.call.verb == load {
+		r.seen = snapshot{}
+	}
 }
 
 func (r *request) created(rec session.Record, sent time.Time) *modelSession {
 	c := &r.call
 	s := &modelSession{record: rec, began: sent, authTime: sent, lastSeen: sent}
-	deadline := sent.Add(r.in.Lifetime)
+	var deadline time.Time
 	if c.verb == login {
 		deadline = r.stage(s)
 	} else {
 		if !r.fresh() {
 			r.w.failf("%s started a session whose cookie would overwrite another", c.verb)
 		}
-		c.issued = s.issue(r.in, r.change(values{}))
+		s.remember, c.issued = r.in.RememberGuests, s.issue(r.in, r.change(values{}))
+		deadline = sent.Add(cmp.Or(s.remember, r.in.Lifetime))
+		r.w.reachIf(s.remember > 0, guestRemembered)
+		if c.issued.values == (values{}) {
+			r.w.failf("%s started a session with nothing in it", c.verb)
+		}
 	}
 	if r.headerSent {
 		r.w.failf("%s started a session after the header", c.verb)
@@ -128,7 +152,6 @@ func (r *request) created(rec session.Record, sent time.Time) *modelSession {
 
 func (r *request) updated(s *modelSession, rec session.Record, sent time.Time) {
 	c := &r.call
-	c.lastMet = s
 	switch t := r.token; {
 	case c.verb == login && r.holds(s):
 		r.replace(s, rec, sent)
@@ -141,14 +164,24 @@ func (r *request) updated(s *modelSession, rec session.Record, sent time.Time) {
 	case !r.uses(s) || !r.usable():
 		r.w.failf("%s wrote to a session that the request's token does not open", c.verb)
 	case c.verb == load, c.verb == touch:
-		r.checkActivityDue(s, sent)
+		r.recorded(s, sent)
 		r.used(s, rec, sent)
+		r.rewrote(rec)
 	case c.verb == renew:
-		t.graceEnds, c.issued, c.wrote = sent.Add(grace), s.issue(r.in, t.values()), true
+		t.graceEnds, c.issued, c.wrote = sent.Add(grace), s.issue(r.in, t.values), true
 		r.used(s, rec, sent)
 	default:
-		t.versions = append(t.versions, r.change(t.values()))
+		t.values = r.change(t.values)
 		r.used(s, rec, sent)
+		r.rewrote(rec)
+	}
+}
+
+// rewrote lets the request see its own write, if the store's answer reaches it.
+func (r *request) rewrote(rec session.Record) {
+	if r.w.running.fault != loseAnswer {
+		r.seen = r.token.snapshot()
+		r.seen.expiresAt = rec.ExpiresAt
 	}
 }
 
@@ -161,13 +194,14 @@ func (r *request) change(v values) values {
 	c.wrote = true
 	r.w.reachIf(r.headerSent, lateWriteStored)
 	r.w.reachIf(r.ctx.Err() != nil, savedAfterHangUp)
-	switch old := v.with(r.pending)[c.key]; {
+	switch old := v.with(r.pending).keyed[c.key]; {
 	case c.verb == update:
 		c.want = old.incremented(c.user)
-		v[c.key] = c.want
+		v.keyed[c.key] = c.want
 	case c.verb == pop:
-		c.want, v[c.key] = old, value{}
+		c.want, v.keyed[c.key] = old, value{}
 	case c.verb == save, c.verb.savesItself():
+		r.countMerge(v.messages)
 		v = v.with(r.pending)
 	default:
 		r.w.failf("%s stored values", c.verb)

@@ -27,13 +27,16 @@ var endEvents = map[session.EventKind]*situation{
 }
 
 // onEvent checks that an event is true.
-func (w *world) onEvent(_ context.Context, e session.Event) {
+func (w *world) onEvent(ctx context.Context, e session.Event) {
 	a := w.running
 	if a == nil { // an audit
 		return
 	}
 	w.t.Logf("#%d event %s", a.number, e.Kind)
 	a.events = append(a.events, e)
+	if ctx.Err() != nil {
+		w.failf("the event %q has a context that is cancelled", e.Kind)
+	}
 	s := w.session(e.ID)
 	if s == nil {
 		if e.ID != "" || e.Kind != session.EventRejected && e.Kind != session.EventRevoked {
@@ -78,7 +81,8 @@ func (w *world) auditEvents(s *modelSession) {
 	if s.loggedIn && s.owed && len(s.told) == 0 {
 		w.failf("a login was ended by %q, and no event says so", s.causes)
 	}
-	if slices.Contains(s.told, session.EventWithdrawn) && !s.withdrawn {
-		w.failf("an event reports the withdrawal of a login that was not taken back")
+	deletedAsWithdrawn := s.loggedIn && slices.Contains(s.causes, session.EventWithdrawn)
+	if !s.withdrawn && (deletedAsWithdrawn || slices.Contains(s.told, session.EventWithdrawn)) {
+		w.failf("a login was withdrawn, though its request lost no change and did not fail")
 	}
 }

@@ -15,23 +15,33 @@ const labelPrefix = "label of "
 type terms struct {
 	remember, idle time.Duration
 	label          string
+	limit          int64 // Until, in Unix milliseconds
 }
 
 // options are those of one login. The times are relative to its start.
 type options struct {
 	terms
-	carry  keySet
-	reauth bool
-	until  time.Duration
-	auth   time.Duration
+	carry   names
+	with    [len(keys)]int // how many values it is given for each key
+	badWith bool           // and one that Set would refuse
+	reauth  bool
+	until   time.Duration
+	auth    time.Duration
 }
 
 const never = time.Duration(-1 << 63) // as options.auth, the zero time
 
 func drawOptions(t *rapid.T) options {
 	o := options{reauth: pick(t, "Reauth", false, false, true)}
-	for i := range o.carry {
-		o.carry[i] = rapid.Bool().Draw(t, "Carry")
+	for i := range keys {
+		o.carry.keys[i] = rapid.Bool().Draw(t, "Carry")
+	}
+	for i := range flashes {
+		o.carry.flashes[i] = rapid.Bool().Draw(t, "Carry")
+	}
+	if pick(t, "With", false, true, false) {
+		o.with[index(t, "key", len(keys))] = pick(t, "values", 1, 2)
+		o.badWith = pick(t, "bad value", false, false, false, false, true, false, false)
 	}
 	o.remember = pick(t, "Remember", 0, 0, 3000*time.Second, 700*time.Second)
 	if pick(t, "more options", false, true) {
@@ -43,15 +53,30 @@ func drawOptions(t *rapid.T) options {
 	return o
 }
 
-func (o options) loginOptions(now time.Time) []session.LoginOption {
+// loginOptions returns the options of the login in progress, and notes the values that they give.
+func (r *request) loginOptions() []session.LoginOption {
+	c := &r.call
+	o, now := c.options, c.began
 	var opts []session.LoginOption
+	for i, n := range o.with { // first, so that they do not win merely by coming last
+		for range n {
+			c.given.keyed[i] = r.w.newValue(c.user)
+			opts = append(opts, keys[i].With(*c.given.keyed[i]))
+		}
+	}
+	if o.badWith {
+		opts = append(opts, session.Key[string]("text").With("\xff"))
+	}
 	add := func(given bool, opt session.LoginOption) {
 		if given {
 			opts = append(opts, opt)
 		}
 	}
-	for i, carry := range o.carry {
+	for i, carry := range o.carry.keys {
 		add(carry, session.Carry(keys[i]))
+	}
+	for i, carry := range o.carry.flashes {
+		add(carry, session.Carry(flashes[i]))
 	}
 	add(o.reauth, session.Reauth())
 	add(o.remember != 0, session.Remember(o.remember))
@@ -69,7 +94,11 @@ func (o options) authTime(now time.Time) time.Time {
 	return now.Add(o.auth)
 }
 
-func (c *call) untilPassed() bool { return c.until != 0 && passed(c.began.Add(c.until), time.Now()) }
+// untilPassed reports whether the Until that the login in progress has, or keeps, is over.
+func (r *request) untilPassed() bool {
+	limit := r.call.termsAfter(r.inherit().terms).limit
+	return limit != 0 && passed(time.UnixMilli(limit), time.Now())
+}
 
 // A legacy is what a login keeps of the session before it.
 type legacy struct {
@@ -101,16 +130,19 @@ func (r *request) inherit() legacy {
 	return legacy{}
 }
 
-func (o options) termsAfter(kept terms) terms {
-	return terms{cmp.Or(o.remember, kept.remember), cmp.Or(o.idle, kept.idle), cmp.Or(o.label, kept.label)}
+func (c *call) termsAfter(kept terms) terms {
+	if c.until != 0 {
+		kept.limit = c.began.Add(c.until).UnixMilli()
+	}
+	return terms{cmp.Or(c.remember, kept.remember), cmp.Or(c.idle, kept.idle), cmp.Or(c.label, kept.label), kept.limit}
 }
 
 // stage follows the creation of a login's record, and returns its deadline. Its
 // values are settled when the old session ends.
 func (r *request) stage(s *modelSession) time.Time {
 	c := &r.call
-	s.user, s.loginBy, s.terms = c.user, r, c.termsAfter(r.inherit().terms)
-	s.newOption = s.idle != 0 || s.label != "" || c.until != 0 || c.auth != 0
+	s.user, s.client, s.loginBy, s.terms = c.user, r.client, r, c.termsAfter(r.inherit().terms)
+	s.newOption = s.idle != 0 || s.label != "" || s.limit != 0 || c.auth != 0
 	c.issued, c.cancelled = s.issue(r.in, values{}), r.ctx.Err() != nil
 	if r.in.MaxPerUser > 0 && r.token != nil && r.token.session.user == c.user {
 		s.predecessor = r.token.session
@@ -122,7 +154,8 @@ func (r *request) stage(s *modelSession) time.Time {
 	}
 
 	deadline := s.began.Add(cmp.Or(s.remember, r.in.Lifetime))
-	if until := c.began.Add(c.until); c.until != 0 && until.Before(deadline) {
+	if until := time.UnixMilli(s.limit); s.limit != 0 && until.Before(deadline) {
+		r.w.reachIf(c.until == 0, reauthKeptUntil)
 		r.w.reach(untilShortened)
 		return until
 	}
@@ -164,6 +197,11 @@ func (r *request) loggedIn() {
 	}
 	w.reachIf(c.kept.values != values{}, valueCarried)
 	w.reachIf(c.kept.terms != terms{}, reauthKeptTerms)
+	w.reachIf(c.kept.values.messages != "", messageCarried)
+	for i, n := range c.with {
+		w.reachIf(n > 0, valueGiven)
+		w.reachIf(n > 0 && c.kept.values.keyed[i] != value{}, givenValueWon)
+	}
 	w.reachIf(c.confirmed, loginConfirmed)
 	for _, old := range c.ended {
 		old.owed = true
@@ -171,25 +209,26 @@ func (r *request) loggedIn() {
 	r.checkAllEnded()
 	r.checkEviction()
 
-	s.loggedIn, c.issued.versions[0] = true, c.kept.values
+	own := r.ownMessages().without(c.kept.values.messages)
+	w.reachIf(own != "", ownMessageCrossedLogin)
+	s.loggedIn, c.issued.values = true, c.kept.values.with(c.given)
 	r.adopt(c.issued)
-	r.held, r.marker, r.pending, r.lost = nil, nil, changes{}, keySet{}
+	r.held, r.marker, r.pending, r.lost = nil, nil, changes{}, losses{}
+	r.enqueue(own)
 	r.login, r.loginCookie = s, &setCookie{token: c.issued}
 }
 
-// takeBack follows a request that has failed after its login.
-func (r *request) takeBack() {
+// withdraw follows a request that has failed after its login.
+func (r *request) withdraw() {
 	s := r.login
 	if s == nil {
 		return
 	}
 	r.w.reachIf(!r.headerSent, loginWithheld)
-	r.w.reachIf(r.headerSent && r.token != nil, loginTakenBackLate)
+	r.w.reachIf(r.headerSent && r.token != nil, loginWithdrawnLate)
 	s.withdrawn, r.login, r.loginCookie, r.staleProofs = true, nil, nil, nil
-	if r.token != nil {
-		r.hold(s)
-		r.token, r.blocked, r.shown, r.pending = nil, session.ErrEnded, nil, changes{}
-	}
+	r.hold(s)
+	r.token, r.blocked, r.seen, r.pending = nil, session.ErrEnded, snapshot{}, changes{}
 }
 
 // An eviction is how a login applies MaxPerUser.

@@ -23,7 +23,7 @@ func latest[T any](t *rapid.T, label string, list []T) T {
 
 // arrive gives most browsers a session to begin with.
 func (w *world) arrive(b *browser) {
-	script := []step{{verb: set}}
+	script := []step{{verb: set}, {verb: add, count: pick(w.t, "messages", 0, 1, 2)}}
 	switch user := pick(w.t, "arrives as", "alice", "bob", "anonymous", "nobody"); user {
 	case "nobody":
 		return
@@ -31,17 +31,21 @@ func (w *world) arrive(b *browser) {
 	default:
 		script = slices.Insert(script, 0, step{verb: login, user: user, options: drawOptions(w.t)})
 	}
-	w.finish(w.send(&request{browser: b, in: w.instances[0], script: script, ending: returns}))
+	w.finish(w.send(&request{browser: b, in: w.instances[0], client: clients[0], script: script, ending: returns}))
 	w.deliver(b, 0)
 }
 
 func (w *world) move() {
 	switch pick(w.t, "move", "run", "request", "deliver", "device", "race", "deploy", "wait", "request", "run", "steal",
-		"request", "deliver", "device", "admin", "edit", "wait", "run", "steal", "request") {
+		"request", "deliver", "device", "admin", "edit", "wait", "run", "stall", "chatter", "steal", "request") {
 	case "request":
 		w.advance(w.send(w.drawBrowserRequest()))
 	case "race":
 		w.race()
+	case "chatter":
+		w.chatter()
+	case "stall":
+		w.stall()
 	case "steal":
 		w.steal()
 	case "device":
@@ -79,6 +83,8 @@ func (w *world) drawRequest(b *browser, c cookies) *request {
 		browser: b,
 		sent:    c,
 		in:      w.drawInstance(),
+		client:  pick(w.t, "client", clients...),
+		preload: pick(w.t, "Preload", false, false, true, false),
 		passive: pick(w.t, "passive", false, false, false, true),
 		script:  rapid.SliceOfN(steps, 1, 5).Draw(w.t, "script"),
 		ending:  pick(w.t, "ending", returns, returns, returns, returns, returns, returns, panics, returns),
@@ -110,16 +116,46 @@ func (w *world) race() {
 			b = w.browsers[1]
 		}
 		r := w.drawRequest(b, w.drawCookies(b))
-		first := step{verb: pick(w.t, "opens with", login, renew, login, logout)}
-		if first.verb == login {
-			first.user, first.options = pick(w.t, "user", "alice", "alice", "bob"), drawOptions(w.t)
-		}
-		r.script[0] = first
+		r.script[0] = drawStep(w.t, pick(w.t, "opens with", login, renew, login, logout))
 		rivals = append(rivals, w.send(r))
 	}
-	for range 12 {
+	w.interleave(rivals, 12)
+}
+
+// chatter lets two pages of one browser add and take messages, call by call.
+func (w *world) chatter() {
+	var rivals []*actor
+	for range 2 {
+		r := w.drawRequest(w.browsers[0], w.drawCookies(w.browsers[0]))
+		r.script[0] = drawStep(w.t, pick(w.t, "opens with", add, take, add))
+		rivals = append(rivals, w.send(r))
+	}
+	w.interleave(rivals, 8)
+}
+
+func (w *world) interleave(rivals []*actor, turns int) {
+	for range turns {
 		if a := rivals[index(w.t, "rival", len(rivals))]; !a.done {
 			w.turn(a, raceFaults.Draw(w.t, "fault"))
+		}
+	}
+}
+
+// stall sends pages to one instance while the store reads but does not write. The wait
+// before them makes activity due, or brings a session close to its idle timeout.
+func (w *world) stall() {
+	w.wait(time.Second * pick[time.Duration](w.t, "seconds", 4, 65, 30, 82))
+	in := w.drawInstance()
+	for range 2 {
+		b := w.browsers[pick(w.t, "browser", 0, 1, 2)]
+		r := w.drawRequest(b, w.drawCookies(b))
+		r.in, r.script = in, []step{{verb: pick(w.t, "verb", load, touch)}}
+		for a := w.send(r); !a.done; {
+			if a.writes {
+				w.turn(a, refuse)
+			} else {
+				w.turn(a, healthy)
+			}
 		}
 	}
 }
@@ -160,16 +196,28 @@ func (w *world) steal() {
 }
 
 var steps = rapid.Custom(func(t *rapid.T) step {
-	s := step{verb: pick(t, "verb", update, set, login, respond, touch, save, renew, update, load, pop, set, logout,
-		remove, hangUp, respond500, login, save, pop, logout, renew, set)}
-	switch s.verb {
+	return drawStep(t, pick(t, "verb", update, set, login, respond, touch, save, renew, add, update, load, pop, take, set, logout,
+		remove, hangUp, respond500, login, add, save, pop, logout, renew, set))
+})
+
+func drawStep(t *rapid.T, v verb) step {
+	s := step{verb: v}
+	switch v {
 	case set, remove, update, pop:
 		s.key = pick(t, "key", 0, 0, 1, 2, 0) // mostly one key, so that writes collide
+	case add:
+		s.count = messageCounts.Draw(t, "messages")
+		fallthrough
+	case take:
+		s.key = pick(t, "flash", 0, 0, 1, 0)
 	case login:
 		s.user, s.options = pick(t, "user", users...), drawOptions(t)
 	}
 	return s
-})
+}
+
+// Few steps fill a queue, since a long one makes the rest of its history slow.
+var messageCounts = rapid.SampledFrom(slices.Insert(slices.Repeat([]int{1, 1, 2}, 20), 50, maxMessages))
 
 // advance lets a make a few store calls, each of which may fail.
 func (w *world) advance(a *actor) {

@@ -39,10 +39,17 @@ func (r *request) returned(err error) {
 	w.expectEvents(session.EventLogin, oneIf(err == nil && c.verb == login))
 	w.expectEvents(session.EventRenewed, oneIf(err == nil && c.verb == renew && c.wrote))
 	w.expectEvents(session.EventCreated, oneIf(!newToken && c.issued != nil && !c.broken))
+	w.expectEvents(session.EventElsewhere, oneIf(c.use.client && c.wrote && !c.broken))
 
 	switch {
+	case c.badWith:
+		w.reach(givenValueRefused)
+		if err == nil || c.usedStore {
+			w.failf("a login with a value that Set would refuse used the store, or returned %v", err)
+		}
+		return
 	// Until can pass between two attempts. As after a hang-up, the session that was open must stay.
-	case c.verb == login && err != nil && c.untilPassed() && !c.wrote:
+	case c.verb == login && err != nil && r.untilPassed() && !c.wrote:
 		w.reach(untilRefused)
 		return
 	case needsCookie && r.headerSent:
@@ -55,7 +62,7 @@ func (r *request) returned(err error) {
 		r.gaveUp()
 	case r.blocked != nil && errors.Is(err, r.blocked):
 		r.refused()
-	case c.verb == save && !c.broken && r.blocked == nil && r.staysLost():
+	case c.verb == save && !c.broken && r.blocked == nil && r.lost.after(r.pending) != losses{}:
 		w.reach(saveKeptFailing)
 		if err == nil {
 			w.failf("Save returned nil after a change was lost")
@@ -69,16 +76,6 @@ func (r *request) returned(err error) {
 		r.succeeded()
 	}
 	r.counted = r.counted || c.verb == load && r.resolved
-}
-
-// staysLost reports whether a dropped change is missing even after a save.
-func (r *request) staysLost() bool {
-	for i, lost := range r.lost {
-		if lost && r.pending[i] == nil {
-			return true
-		}
-	}
-	return false
 }
 
 // gaveUp follows a login or Renew for a client that hung up.
@@ -99,22 +96,23 @@ func (r *request) refused() {
 		r.w.failf("%s returned %q without cause", c.verb, r.blocked)
 	case c.verb == touch:
 		r.w.reach(touchFoundEnd)
-	case c.verb == update, c.verb == pop, c.verb == save, c.verb.savesItself() && r.pending != changes{}:
-		r.takeBackIfDue()
+	// What is unsaved when the header goes out is given up only when the handler returns.
+	case c.verb == update, c.verb == pop, c.verb == save, c.verb == returns, c.verb.savesItself() && c.foundEnd:
+		r.withdrawIfLost()
 	}
 }
 
-// takeBackIfDue follows a write that failed. Once the header is out, only the loss
-// of a change takes a login back.
-func (r *request) takeBackIfDue() {
+// withdrawIfLost follows a call that failed. Only the loss of a change withdraws a login.
+func (r *request) withdrawIfLost() {
 	c := &r.call
 	lost := r.pending != changes{}
-	if c.verb == pop { // of a value that the request saw, or saw before its view was emptied
-		lost = keys[c.key].Has(r.session) || r.session.Info().ID == ""
+	if c.verb == pop {
+		lost = r.sees().keyed[c.key] != value{} || r.blocked == nil && r.pending.keyed[c.key] != nil
 	}
-	if !r.headerSent || c.verb == update || lost {
-		r.takeBack()
+	if lost || c.verb == update {
+		r.withdraw()
 	}
+	r.w.reachIf(r.login != nil, loginOutlivedFailure)
 }
 
 // failed follows a call whose change may or may not be stored, and is not tried again.
@@ -125,17 +123,14 @@ func (r *request) failed(err error) {
 	}
 	switch {
 	case c.verb == save, c.verb.savesItself():
-		pending := r.pending
-		r.takeBackIfDue()
-		for i := range keys {
-			r.lost[i], r.pending[i] = r.lost[i] || pending[i] != nil, nil
-		}
+		r.withdrawIfLost()
+		r.lost, r.pending = r.lost.and(r.pending), changes{}
 	case c.verb == update, c.verb == pop:
-		r.drop(c.key)
-		r.takeBackIfDue()
+		r.withdrawIfLost()
+		r.lost.keys[c.key], r.pending.keyed[c.key] = r.lost.keys[c.key] || r.pending.keyed[c.key] != nil, nil
 	case c.verb == logout:
 		r.w.reachIf(r.login != nil, logoutFailedAfterLogin)
-		r.takeBack()
+		r.withdraw()
 	case (c.verb == login || c.verb == renew) && c.unsure:
 		r.w.failf("%s did not read the record to learn the outcome of its write", c.verb)
 	case c.verb == load && r.resolved:
@@ -143,14 +138,10 @@ func (r *request) failed(err error) {
 	}
 }
 
-func (r *request) drop(key int) {
-	r.lost[key], r.pending[key] = r.lost[key] || r.pending[key] != nil, nil
-}
-
 func (r *request) succeeded() {
 	c := &r.call
 	switch c.verb {
-	case set, remove:
+	case set, remove, add, take:
 	case login:
 		r.loggedIn()
 	case logout:
@@ -159,9 +150,7 @@ func (r *request) succeeded() {
 		if r.blocked == session.ErrUnproven {
 			r.w.failf("Load succeeded for a device that has not proved itself")
 		}
-		if !r.counted && !r.passive {
-			r.checkActive()
-		}
+		r.checkRecorded()
 	default:
 		if r.blocked != nil {
 			r.w.failf("%s succeeded, want %q", c.verb, r.blocked)
@@ -174,16 +163,14 @@ func (r *request) succeeded() {
 func (r *request) accepted() {
 	switch r.call.verb {
 	case touch:
-		r.checkActive()
+		r.checkRecorded()
 	case update, pop:
 		r.modified()
 	case renew:
 		r.renewed()
 	default:
 		r.acknowledged(r.stored().with(r.pending))
-		for i, change := range r.pending {
-			r.lost[i], r.pending[i] = r.lost[i] && change == nil, nil
-		}
+		r.lost, r.pending = r.lost.after(r.pending), changes{}
 	}
 }
 
@@ -195,7 +182,6 @@ func (r *request) acknowledged(want values) {
 		r.adopt(c.issued)
 		r.issue(c.issued)
 	case c.wrote:
-		r.oldest = len(r.token.versions) - 1
 	case r.token != nil && !r.usable():
 		r.w.failf("%s succeeded under a dead token", c.verb)
 	case want != r.stored():
@@ -207,11 +193,11 @@ func (r *request) modified() {
 	c := &r.call
 	after := r.stored()
 	if !c.wrote {
-		if c.want = after.with(r.pending)[c.key]; c.verb == update {
+		if c.want = after.with(r.pending).keyed[c.key]; c.verb == update {
 			c.want = c.want.incremented(c.user)
-			after[c.key] = c.want
+			after.keyed[c.key] = c.want
 		} else if (c.want != value{}) {
-			after[c.key] = value{}
+			after.keyed[c.key] = value{}
 		}
 	}
 	r.acknowledged(after)
@@ -222,7 +208,7 @@ func (r *request) modified() {
 		return // it changed nothing, so a Delete before it is still to be saved
 	}
 	r.w.reachIf(c.verb == pop, valuePopped)
-	r.pending[c.key], r.lost[c.key] = nil, false
+	r.pending.keyed[c.key], r.lost.keys[c.key] = nil, false
 }
 
 func (r *request) renewed() {
@@ -244,7 +230,14 @@ func (r *request) renewed() {
 func (r *request) loggedOut() {
 	r.w.reachIf(r.headerSent && len(r.call.ended) > 0, lateLogout)
 	r.checkAllEnded()
+	own := r.ownMessages()
 	switch {
+	case r.cookieIsDead && r.fresh():
+		r.w.reach(deadCookieDeleted)
+		for _, t := range r.sent.tokens {
+			r.staleProofs = withOne(r.staleProofs, t.session)
+		}
+		fallthrough
 	case r.call.gone:
 		r.blocked, r.cookie = nil, &setCookie{clearsSecret: r.in.LoginSecret}
 	case !r.fresh(): // a login replaced the session, and the jar may hold its cookie
@@ -252,7 +245,9 @@ func (r *request) loggedOut() {
 		r.retract()
 	}
 	r.token, r.held, r.marker, r.login, r.loginCookie = nil, nil, nil, nil, nil
-	r.shown, r.pending, r.lost = nil, changes{}, keySet{}
+	r.seen, r.pending, r.lost = snapshot{}, changes{}, losses{}
+	r.enqueue(own)
+	r.w.reachIf(r.pending.added != "", ownMessageCrossedLogout)
 }
 
 // checkAllEnded follows a login or logout that succeeded.
@@ -269,29 +264,16 @@ func (r *request) checkAllEnded() {
 	}
 }
 
-func (r *request) adopt(t *token) { r.token, r.blocked, r.shown, r.oldest = t, nil, t, 0 }
+func (r *request) adopt(t *token) { r.token, r.blocked, r.seen = t, nil, t.snapshot() }
 
-// checkView accepts any state that the token opened since the request last
-// wrote, with the request's own changes on top.
+// checkView expects the session as the request last read or wrote it, with the
+// request's own changes on top.
 func (r *request) checkView() {
 	if r.session == nil {
 		return
 	}
-	// A request whose session has ended may be shown none, and lose its changes.
-	got := r.w.look(r.session)
-	if r.blocked != nil && r.session.Info().ID == "" && (r.shown != nil || got.values != values{}.with(r.pending) && got == view{}) {
-		r.shown, r.pending = nil, changes{}
-	}
-	t := r.shown
-	if t == nil {
-		if want := (view{values: values{}.with(r.pending)}); got != want {
-			r.w.failf("after %s a request without a session sees %+v, want %+v", r.call.verb, got, want)
-		}
-		return
-	}
-	if !slices.ContainsFunc(t.versions[r.oldest:], func(v values) bool { return got == view{t.session.user, v.with(r.pending)} }) {
-		r.w.failf("a write was lost or made up: after %s a request of %q sees %+v, want its changes on one of %+v",
-			r.call.verb, t.session.user, got, t.versions[r.oldest:])
+	if got, want := r.w.look(r.session), (view{r.seen.user, r.sees().keyed}); got != want {
+		r.w.failf("a write was lost or made up: after %s a request sees %+v, want %+v", r.call.verb, got, want)
 	}
 }
 
@@ -300,7 +282,7 @@ func (r *request) finished() {
 	r.w.expectEvents(session.EventRejected, oneIf(r.rejected))
 	for _, s := range r.w.sessions {
 		if s.loginBy == r && (s.withdrawn || !s.loggedIn) && s.live() && !s.deleteFailed {
-			r.w.failf("a login failed or was taken back, and its record stays")
+			r.w.failf("a login failed or was withdrawn, and its record stays")
 		}
 	}
 }

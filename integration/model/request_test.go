@@ -19,6 +19,8 @@ const (
 	remove verb = "Delete"
 	update verb = "Update"
 	pop    verb = "Pop"
+	add    verb = "Add"
+	take   verb = "Take"
 	save   verb = "Save"
 	touch  verb = "Touch"
 	login  verb = "RegenerateOnLogin"
@@ -35,7 +37,7 @@ const (
 )
 
 func (v verb) needsSession() bool {
-	return v == set || v == remove || v == update || v == pop || v == save || v == touch
+	return v == set || v == remove || v == update || v == pop || v == add || v == take || v == save || v == touch
 }
 
 // savesItself reports whether the middleware saves at this step, unasked.
@@ -43,9 +45,10 @@ func (v verb) savesItself() bool { return v == respond || v == respond500 || v =
 
 // A step is one call that a handler makes.
 type step struct {
-	verb verb
-	key  int
-	user string // who logs in, or whose Update it is
+	verb  verb
+	key   int    // or flash
+	count int    // of the messages to add
+	user  string // who logs in, or whose Update it is
 	options
 }
 
@@ -53,6 +56,10 @@ func (s step) String() string {
 	switch s.verb {
 	case set, remove, update, pop:
 		return fmt.Sprintf("%s(%s)", s.verb, keys[s.key])
+	case add:
+		return fmt.Sprintf("%s(%s) %d times", s.verb, flashes[s.key], s.count)
+	case take:
+		return fmt.Sprintf("%s(%s)", s.verb, flashes[s.key])
 	case login:
 		return fmt.Sprintf("%s(%s, %+v)", s.verb, s.user, s.options)
 	}
@@ -68,7 +75,9 @@ type request struct {
 	browser *browser
 	in      *instance
 	sent    cookies
+	client  client
 	passive bool
+	preload bool // the handler is mounted with Preload
 	stolen  bool
 	script  []step
 	ending  verb
@@ -76,24 +85,26 @@ type request struct {
 	ctx      context.Context
 	arrived  time.Time
 	response *httptest.ResponseRecorder
-	session  *session.Session // nil until a Load succeeds
+	session  *session.Session // nil until the handler has it
+	served   bool             // the handler has been called
 	call     call
 
 	// What its cookies are worth.
-	verdicts []verdict
-	resolved bool // the store has been asked about all of them
-	rejected bool
-	counted  bool // a Load has counted as activity
+	verdicts     []verdict
+	resolved     bool // the store has been asked about all of them
+	rejected     bool
+	cookieIsDead bool // it has tokens, and none of them names a record
+	counted      bool // a Load has counted as activity
 
 	token   *token          // what it writes under; nil if it has no session
 	blocked error           // why it cannot write; nil with no token if a write would start a session
 	held    []*modelSession // the other sessions that a login or logout must end
 	marker  *modelSession   // what a second click inherits from
 
-	shown   *token // whose values it sees, which goes on after the session ends
-	oldest  int    // the first of shown.versions that it may see
-	pending changes
-	lost    keySet // changes that were dropped, and not stored since
+	seen     snapshot // which it goes on seeing after the session ends
+	pending  changes
+	lost     losses
+	authored queue // all that it has added
 
 	reply
 }
@@ -103,7 +114,8 @@ func (w *world) send(r *request) *actor {
 	if len(r.sent.tokens) == 0 {
 		r.resolve()
 	}
-	w.t.Logf("#%d at %s on %+v, passive: %v, %s", w.started+1, r.arrived.Format("15:04:05.000"), r.in.settings, r.passive, described{w, r.sent})
+	w.t.Logf("#%d at %s on %+v, passive: %v, Preload: %v, from %v, %s",
+		w.started+1, r.arrived.Format("15:04:05.000"), r.in.settings, r.passive, r.preload, r.client, described{w, r.sent})
 	return w.start(r, r.in, r.serve)
 }
 
@@ -114,19 +126,59 @@ func (r *request) serve(ctx context.Context) {
 		switch p := recover(); {
 		case p != nil && p != errHandler:
 			r.w.failf("the middleware panicked: %v", p)
-		case (p != nil) != (r.ending == panics):
+		case (p != nil) != (r.served && r.ending == panics):
 			r.w.failf("the handler's panic did not pass through")
 		}
-		r.saved()
+		if r.served {
+			r.saved()
+		} else {
+			r.preloadFailed()
+		}
 		r.finished()
 	}()
 	r.ctx = ctx
-	r.in.Middleware(r).ServeHTTP(r.response, r.sent.request(ctx, r.passive))
+	mount := r.in.Middleware
+	if r.preload {
+		mount = r.in.Preload
+		r.begin(step{verb: load})
+	}
+	mount(r).ServeHTTP(r.response, r.sent.request(ctx, r.client, r.passive))
+}
+
+// preloaded follows Preload's own Load, which shows an unproven session as ended.
+func (r *request) preloaded(ctx context.Context) {
+	if r.blocked == session.ErrUnproven {
+		r.w.reach(unprovenPreloaded)
+		r.blocked = session.ErrEnded
+	}
+	r.from(ctx)
+	r.returned(nil)
+	r.checkView()
+}
+
+func (r *request) preloadFailed() {
+	if r.response.Code != http.StatusServiceUnavailable {
+		r.w.failf("Preload did not call the handler, and answered %d", r.response.Code)
+	}
+	r.returned(errStore)
+	r.checkHeader()
+}
+
+// from gets the session without a Load.
+func (r *request) from(ctx context.Context) {
+	s := r.in.From(ctx)
+	if r.session != nil && s != r.session {
+		r.w.failf("after %s, From returned another Session", r.call.verb)
+	}
+	r.session = s
 }
 
 // ServeHTTP goes on after an error, as a careless handler would. It stops only
 // when ErrorHandler has answered in its place.
 func (r *request) ServeHTTP(w http.ResponseWriter, req *http.Request) {
+	if r.served = true; r.preload {
+		r.preloaded(req.Context())
+	}
 	for _, s := range r.script {
 		if s.verb.needsSession() && r.session == nil {
 			if r.perform(req.Context(), step{verb: load}); r.session == nil {
@@ -149,14 +201,14 @@ func (r *request) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	r.begin(step{verb: r.ending})
 	if r.ending == panics {
 		r.w.reachIf(r.login != nil, panicAfterLogin)
-		r.takeBack()
+		r.withdraw()
 		r.pending = changes{}
 		panic(errHandler)
 	}
 }
 
 func (r *request) begin(s step) {
-	r.call = call{step: s, began: time.Now(), cancelled: r.ctx.Err() != nil}
+	r.call = call{step: s, began: time.Now(), cancelled: r.ctx.Err() != nil, knew: r.seen.values.messages}
 }
 
 func (r *request) writeHeader(w http.ResponseWriter, s step) {
@@ -166,7 +218,7 @@ func (r *request) writeHeader(w http.ResponseWriter, s step) {
 	r.begin(s)
 	if s.verb == respond500 {
 		r.w.reachIf(r.login != nil, errorAfterLogin)
-		r.takeBack()
+		r.withdraw()
 		w.WriteHeader(http.StatusInternalServerError)
 	} else {
 		w.WriteHeader(http.StatusOK)
@@ -186,13 +238,12 @@ func (r *request) perform(ctx context.Context, s step) {
 			r.session = loaded
 		}
 	case set:
-		r.w.stamps++
-		v := value{Owner: r.session.UserID(), Stamp: r.w.stamps}
-		if err = key.Set(r.session, v); err == nil {
-			r.pending[s.key] = &v
+		v := r.w.newValue(r.session.UserID())
+		if err = key.Set(r.session, *v); err == nil {
+			r.pending.keyed[s.key] = v
 		}
 	case remove:
-		r.pending[s.key] = &value{}
+		r.pending.keyed[s.key] = &value{}
 		key.Delete(r.session)
 	case update:
 		r.call.user = r.session.UserID()
@@ -207,16 +258,24 @@ func (r *request) perform(ctx context.Context, s step) {
 		if r.call.got, ok, err = key.Pop(ctx, r.session); ok != (r.call.got != value{}) {
 			r.w.failf("Pop returned %+v and %v", r.call.got, ok)
 		}
+	case add:
+		r.addMessages(s.key, s.count)
+	case take:
+		r.takeMessages(s.key)
 	case save:
 		err = r.session.Save(ctx)
 	case touch:
 		err = r.session.Touch(ctx)
 	case login:
-		err = r.in.RegenerateOnLogin(ctx, s.user, s.loginOptions(r.call.began)...)
+		err = r.in.RegenerateOnLogin(ctx, s.user, r.loginOptions()...)
 	case renew:
 		err = r.in.Renew(ctx)
 	case logout:
 		err = r.in.Logout(ctx)
+	}
+	if err == nil && (s.verb == login || s.verb == renew || s.verb == logout) {
+		r.w.reachIf(r.session == nil, fromWithoutLoad)
+		r.from(ctx)
 	}
 	r.returned(err)
 	r.checkView()

@@ -14,7 +14,7 @@ type reply struct {
 
 	cookie      *setCookie    // goes out whatever happens
 	loginCookie *setCookie    // goes out instead, unless the request fails
-	login       *modelSession // the request's login, until it is taken back
+	login       *modelSession // the request's login, until it is withdrawn
 
 	// The sessions whose proof cookie is to be deleted.
 	refusedProofs, staleProofs []*modelSession
@@ -84,6 +84,8 @@ func (w *world) take(got map[string]*http.Cookie, name string, s *modelSession) 
 		w.failf("the cookie %s has Max-Age %d; is it to be deleted: %v", name, c.MaxAge, s == nil)
 	case s != nil && ((c.MaxAge > 0) != (s.remember > 0) || time.Duration(c.MaxAge-1)*time.Second > s.record.Deadline.Sub(s.began)):
 		w.failf("the cookie %s has Max-Age %d, for a session with %+v", name, c.MaxAge, s.terms)
+	case c.MaxAge > 0 && !s.edited && time.Duration(c.MaxAge+1)*time.Second < time.Until(s.record.Deadline):
+		w.failf("the cookie %s has Max-Age %d, and so ends before its session", name, c.MaxAge)
 	}
 	return c.Value
 }

@@ -23,6 +23,8 @@ var errStore = errors.New("the store is unreachable")
 
 // A caller follows the store calls of one actor in the model.
 type caller interface {
+	// sending reports a store call as it is made, before its turn.
+	sending(method string, deadline time.Time)
 	// disturbed reports a store call that failed or lost a race.
 	disturbed(method string, err error)
 	// read reports that the caller has learned the state of s.
@@ -46,6 +48,7 @@ type actor struct {
 	pause  func(struct{}) bool
 	hangUp context.CancelFunc
 	fault  fault // for its next store call
+	writes bool  // that call is a write
 	events []session.Event
 	done   bool
 }
@@ -109,6 +112,9 @@ func (s *scheduledStore) call(ctx context.Context, method, id string, apply func
 		w.failf("a passive request that only reads called %s", method)
 		return errStore
 	}
+	deadline, _ := ctx.Deadline()
+	a.sending(method, deadline)
+	a.writes = writes
 	if !a.pause(struct{}{}) {
 		return errStore
 	}
@@ -224,7 +230,7 @@ func (s *scheduledStore) Delete(ctx context.Context, id string) error {
 		}
 		return s.real.Delete(ctx, id)
 	})
-	// Taking a login back has a time limit of its own.
+	// Withdrawing a login has a time limit of its own.
 	if m := s.w.session(id); err != nil && m != nil && (inTime || !m.loggedIn) {
 		m.deleteFailed = true
 	}
@@ -261,6 +267,7 @@ func (b *bystander) disturbed(_ string, err error) {
 	b.broken = b.broken || !errors.Is(err, session.ErrConflict)
 }
 
+func (b *bystander) sending(string, time.Time)                {}
 func (b *bystander) read(*modelSession)                       {}
 func (b *bystander) listed(string)                            {}
 func (b *bystander) deleting(*modelSession) session.EventKind { return "" }

@@ -27,6 +27,9 @@ const (
 	inResponse area = "The response"
 	inHangUp   area = "A client that hangs up"
 	inOptions  area = "Login options"
+	inFlash    area = "Flash"
+	inActivity area = "Activity"
+	inClients  area = "TrackClients"
 	inTouch    area = "Touch"
 	inEvents   area = "Events"
 	inBinding  area = "Device binding"
@@ -47,17 +50,19 @@ var (
 	expiredInFlight = inRaces.often("a request found that its session had expired under it")
 	sessionRevoked  = inRaces.often("a revocation ended a live session")
 
-	markerMet       = inCookies.often("a token came that a login had just replaced")
-	renewedMet      = inCookies.often("a token came that Renew had just replaced")
-	expiredMet      = inCookies.often("the token of an expired session came")
-	deadMet         = inCookies.often("any other dead token came")
-	stolenOpened    = inCookies.often("a stolen cookie opened a session")
-	stolenRefused   = inCookies.often("a stolen cookie opened nothing")
-	cookieOvertaken = inCookies.often("a cookie reached the jar after a later one")
-	liveAmongDead   = inCookies.often("a live token won over others")
-	liveAmongJunk   = inCookies.often("a live token came after more than 8 unsigned cookies")
-	ambiguous       = inCookies.often("two live tokens came together")
-	severalEnded    = inCookies.seldom("a login or logout ended several sessions")
+	markerMet         = inCookies.often("a token came that a login had just replaced")
+	renewedMet        = inCookies.often("a token came that Renew had just replaced")
+	expiredMet        = inCookies.often("the token of an expired session came")
+	deadMet           = inCookies.often("any other dead token came")
+	stolenOpened      = inCookies.often("a stolen cookie opened a session")
+	stolenRefused     = inCookies.often("a stolen cookie opened nothing")
+	cookieOvertaken   = inCookies.often("a cookie reached the jar after a later one")
+	liveAmongDead     = inCookies.often("a live token won over others")
+	liveAmongJunk     = inCookies.often("a live token came after more than 8 unsigned cookies")
+	ambiguous         = inCookies.often("two live tokens came together")
+	deadCookieDeleted = inCookies.often("a Logout deleted the cookie of a session that was over")
+	guestRemembered   = inCookies.often("RememberGuests made a guest's cookie last")
+	severalEnded      = inCookies.seldom("a login or logout ended several sessions")
 
 	secretMissing     = inSecret.seldom("a live token came without its secret")
 	secretNeverIssued = inSecret.seldom("a login from before the option was refused")
@@ -72,8 +77,10 @@ var (
 	lateWriteStored        = inResponse.often("a change was stored after the header")
 	tooLateForCookie       = inResponse.often("a call needed a cookie after the header")
 	lateLogout             = inResponse.often("a Logout after the header ended a session")
-	loginWithheld          = inResponse.often("a login was taken back before the header")
-	loginTakenBackLate     = inResponse.seldom("a login was taken back after the header")
+	loginWithheld          = inResponse.often("a login was withdrawn before the header")
+	loginWithdrawnLate     = inResponse.seldom("a login was withdrawn after the header")
+	loginOutlivedFailure   = inResponse.seldom("a login outlived a failure that lost no change")
+	fromWithoutLoad        = inResponse.often("From gave the session that a login, Renew or Logout had left")
 	panicAfterLogin        = inResponse.often("a handler panicked after a login")
 	errorAfterLogin        = inResponse.often("a handler answered 500 after a login")
 	logoutFailedAfterLogin = inResponse.seldom("a Logout failed after a login")
@@ -85,12 +92,35 @@ var (
 	valueCarried       = inOptions.often("a login kept a value")
 	carryRefused       = inOptions.often("a login asked to keep what is another user's")
 	reauthKeptTerms    = inOptions.seldom("Reauth kept Remember, Idle or Label")
+	reauthKeptUntil    = inOptions.seldom("an Until that Reauth kept shortened a session")
+	valueGiven         = inOptions.often("With gave a value")
+	givenValueWon      = inOptions.often("that value won over one that was kept")
+	givenValueRefused  = inOptions.often("a value that Set would refuse failed a login")
 	doubleClickCarried = inOptions.seldom("a second click kept what the first had")
 	otherUsersClick    = inOptions.seldom("another user's second click kept nothing")
 	untilShortened     = inOptions.often("Until shortened a session")
 	untilRefused       = inOptions.often("an Until that had passed failed a login")
 	newButNotRecent    = inOptions.often("AuthTime made a new login not recent")
 	ownIdleSlid        = inOptions.often("activity moved a session's own idle timeout")
+
+	storedMessageTaken      = inFlash.often("a stored message was taken")
+	takenBeforeStored       = inFlash.seldom("a guest took a message before it was stored")
+	addsMerged              = inFlash.often("parallel requests added messages")
+	addSurvivedTake         = inFlash.seldom("a message was added beside a Take")
+	ownMessageCrossedLogin  = inFlash.often("a request's own message survived its login")
+	ownMessageCrossedLogout = inFlash.often("a request's own message survived its logout")
+	messageCarried          = inFlash.often("Carry or Reauth kept a message")
+	oldestMessageDropped    = inFlash.seldom("a full queue dropped its oldest message")
+	overfullQueueTaken      = inFlash.seldom("a queue was taken that parallel requests had overfilled")
+
+	usePaused       = inActivity.often("a use went unrecorded just after the store had failed")
+	pauseOverridden = inActivity.seldom("one was recorded all the same, since the session was about to expire")
+
+	clientRecorded            = inClients.often("another client was recorded")
+	clientRecordedWhenPassive = inClients.often("that was in a passive request")
+	sightingReplaced          = inClients.seldom("it took the place of an earlier one")
+	sightingHeldBack          = inClients.often("another came within a minute of the last")
+	similarClientIgnored      = inClients.often("a new address or version counted as a known client")
 
 	touchRecorded            = inTouch.seldom("it recorded activity")
 	touchRecordedWhenPassive = inTouch.seldom("it did so in a passive request")
@@ -105,6 +135,7 @@ var (
 	registered            = inBinding.often("a key was registered")
 	registrationConfirmed = inBinding.seldom("a registration read the record after a lost answer, and succeeded")
 	registeredTooLate     = inBinding.seldom("a registration came too late")
+	registrationUndone    = inBinding.seldom("a key was removed again, since its client had hung up")
 	secondKeyRefused      = inBinding.often("a second registration was refused")
 	answeredWhenOff       = inBinding.seldom("an instance without BindDevices took a registration")
 	refreshed             = inBinding.often("a refresh gave a proof")
@@ -118,6 +149,7 @@ var (
 	proofExpired          = inBinding.seldom("it came with an expired proof, or another session's")
 	refreshSkipped        = inBinding.seldom("it came after a skipped refresh")
 	thiefUnproven         = inBinding.seldom("a thief's copy of a live session's cookies opened nothing")
+	unprovenPreloaded     = inBinding.seldom("Preload showed an unproven session as ended")
 	unprovenEnded         = inBinding.seldom("a login or logout ended an unproven session")
 	proofDeleted          = inBinding.often("a proof cookie was deleted")
 

@@ -19,34 +19,78 @@ func (v value) incremented(owner string) value { return value{owner, v.Stamp, v.
 
 var keys = [...]session.Key[value]{"a", "b", "c"}
 
-type (
-	values  [len(keys)]value
-	keySet  [len(keys)]bool
-	changes [len(keys)]*value // a request's unsaved Sets and Deletes, with nil for neither
-)
+// values are what a session holds.
+type values struct {
+	keyed    [len(keys)]value
+	messages queue
+}
+
+// changes are what a request has not saved yet.
+type changes struct {
+	keyed          [len(keys)]*value // nil for neither a Set nor a Delete
+	added, removed queue
+}
+
+// names choose some of a session's keys and flashes.
+type names struct {
+	keys    [len(keys)]bool
+	flashes [len(flashes)]bool
+}
 
 func (v values) with(c changes) values {
-	for i, changed := range c {
+	for i, changed := range c.keyed {
 		if changed != nil {
-			v[i] = *changed
+			v.keyed[i] = *changed
 		}
 	}
+	v.messages = v.messages.without(c.removed) + c.added
 	return v
 }
 
-func (v values) only(kept keySet) values {
-	for i := range v {
-		if !kept[i] {
-			v[i] = value{}
+func (v values) only(kept names) values {
+	for i := range v.keyed {
+		if !kept.keys[i] {
+			v.keyed[i] = value{}
 		}
 	}
+	v.messages = v.messages.where(func(m message) bool { return kept.flashes[flashOf(m)] })
 	return v
 }
 
-// A view is what a handler can see of a session.
+// losses are the changes that were dropped, and not stored since.
+type losses struct {
+	keys     [len(keys)]bool
+	messages queue
+}
+
+func (l losses) and(dropped changes) losses {
+	for i, changed := range dropped.keyed {
+		l.keys[i] = l.keys[i] || changed != nil
+	}
+	l.messages += dropped.added + dropped.removed
+	return l
+}
+
+func (l losses) after(stored changes) losses {
+	for i, changed := range stored.keyed {
+		l.keys[i] = l.keys[i] && changed == nil
+	}
+	l.messages = l.messages.without(stored.added + stored.removed)
+	return l
+}
+
+// A view is what a handler can see of a session without changing it.
 type view struct {
-	user   string
-	values values
+	user  string
+	keyed [len(keys)]value
+}
+
+// A snapshot is a session as a request last read or wrote it.
+type snapshot struct {
+	user                string
+	values              values
+	lastSeen, expiresAt time.Time
+	elsewhere           sighting
 }
 
 type fate int
@@ -63,19 +107,22 @@ type modelSession struct {
 	terms
 	began, authTime, lastSeen time.Time
 
+	client    client // the login's
+	elsewhere sighting
+
 	fate   fate
 	tokens []*token       // the last is the current one
 	record session.Record // as last stored; only its ID and times are read
 
 	sealed, everPlain, edited bool
-	newOption                 bool // its login used one that the first release lacks
+	newOption                 bool // it uses one that the first release lacks
 
 	device *devicekey.Key // nil until it is bound
 	proofs []*proof
 
 	loginBy      *request // nil for an anonymous session
 	loggedIn     bool     // that login returned nil
-	withdrawn    bool     // and was taken back
+	withdrawn    bool     // and was withdrawn
 	deleteFailed bool
 	predecessor  *modelSession // the same user's, that its login set out to replace under MaxPerUser
 
@@ -92,7 +139,7 @@ func (s *modelSession) live() bool      { return s.fate == open && !s.expired() 
 
 // issue makes a new token the current one.
 func (s *modelSession) issue(in *instance, v values) *token {
-	t := &token{session: s, versions: []values{v}}
+	t := &token{session: s, values: v}
 	if in.LoginSecret && s.user != "" {
 		t.secret = &secret{}
 	} else if len(s.tokens) > 0 {
@@ -107,17 +154,21 @@ const grace = 10 * time.Second
 
 type token struct {
 	session   *modelSession
-	cookie    string   // "" until a response has shown it
-	secret    *secret  // nil if LoginSecret has issued none
-	versions  []values // all that the session held while this token opened it
+	cookie    string  // "" until a response has shown it
+	secret    *secret // nil if LoginSecret has issued none
+	values    values  // the last that it opened
 	graceEnds time.Time
 }
 
 // A secret is LoginSecret's second cookie.
 type secret struct{ cookie string }
 
-func (t *token) values() values { return t.versions[len(t.versions)-1] }
-func (t *token) current() bool  { return t.session.current() == t }
+func (t *token) current() bool { return t.session.current() == t }
+
+func (t *token) snapshot() snapshot {
+	s := t.session
+	return snapshot{s.user, t.values, s.lastSeen, s.record.ExpiresAt, s.elsewhere}
+}
 
 func earlier(a, b time.Time) time.Time {
 	if a.Before(b) {

@@ -25,6 +25,7 @@ type world struct {
 	offers    []*offer
 	bindings  []*binding
 	stamps    int
+	messages  int
 
 	ownersKey, thiefsKey *devicekey.Key
 
@@ -65,6 +66,11 @@ func (w *world) reachIf(ok bool, s *situation) {
 	if ok {
 		w.reach(s)
 	}
+}
+
+func (w *world) newValue(owner string) *value {
+	w.stamps++
+	return &value{Owner: owner, Stamp: w.stamps}
 }
 
 func (w *world) session(id string) *modelSession {
