@@ -119,8 +119,8 @@ func (r *request) learnOfEnd() {
 	if !s.stored() || (cookies{}).judge(t, r.in, time.Now()) == justLeft {
 		r.login = nil // nothing is left to withdraw
 	}
-	if r.call.verb == load {
-		r.seen = snapshot{}
+	if r.call.verb == load && r.session == nil {
+		r.seen = snapshot{} // the handler has seen nothing of it
 	}
 }
 

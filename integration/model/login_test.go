@@ -41,7 +41,7 @@ func drawOptions(t *rapid.T) options {
 	}
 	if pick(t, "With", false, true, false) {
 		o.with[index(t, "key", len(keys))] = pick(t, "values", 1, 2)
-		o.badWith = pick(t, "bad value", false, false, false, false, true, false, false)
+		o.badWith = pick(t, "bad value", false, false, false, false, false, false, true, false, false)
 	}
 	o.remember = pick(t, "Remember", 0, 0, 3000*time.Second, 700*time.Second)
 	if pick(t, "more options", false, true) {

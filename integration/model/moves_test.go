@@ -78,7 +78,8 @@ func (w *world) wait(d time.Duration) {
 	time.Sleep(d.Truncate(tick) + tick)
 }
 
-func (w *world) drawRequest(b *browser, c cookies) *request {
+// newRequest returns a request without a script.
+func (w *world) newRequest(b *browser, c cookies) *request {
 	return &request{
 		browser: b,
 		sent:    c,
@@ -86,9 +87,15 @@ func (w *world) drawRequest(b *browser, c cookies) *request {
 		client:  pick(w.t, "client", clients...),
 		preload: pick(w.t, "Preload", false, false, true, false),
 		passive: pick(w.t, "passive", false, false, false, true),
-		script:  rapid.SliceOfN(steps, 1, 5).Draw(w.t, "script"),
-		ending:  pick(w.t, "ending", returns, returns, returns, returns, returns, returns, panics, returns),
+		ending:  returns,
 	}
+}
+
+func (w *world) drawRequest(b *browser, c cookies) *request {
+	r := w.newRequest(b, c)
+	r.script = rapid.SliceOfN(steps, 1, 5).Draw(w.t, "script")
+	r.ending = pick(w.t, "ending", returns, returns, returns, returns, returns, returns, panics, returns)
+	return r
 }
 
 // drawBrowserRequest sometimes adds cookies of the same name, as a sibling host can.
@@ -119,21 +126,33 @@ func (w *world) race() {
 		r.script[0] = drawStep(w.t, pick(w.t, "opens with", login, renew, login, logout))
 		rivals = append(rivals, w.send(r))
 	}
-	w.interleave(rivals, 12)
+	w.interleave(12, rivals...)
 }
 
-// chatter lets two pages of one browser add and take messages, call by call.
+// drawPage returns a request of one step, with the cookies of a live session.
+func (w *world) drawPage(t *token, s step) *request {
+	r := w.newRequest(&browser{}, t.withCompanions())
+	r.script = []step{s}
+	return r
+}
+
+func (w *world) liveTokens() []*token {
+	return slices.DeleteFunc(slices.Clone(w.issued), func(t *token) bool { return !t.session.live() || !t.current() })
+}
+
+// chatter lets two pages add and take the messages of one session, call by call.
 func (w *world) chatter() {
-	var rivals []*actor
-	for range 2 {
-		r := w.drawRequest(w.browsers[0], w.drawCookies(w.browsers[0]))
-		r.script[0] = drawStep(w.t, pick(w.t, "opens with", add, take, add))
-		rivals = append(rivals, w.send(r))
+	live := w.liveTokens()
+	if len(live) == 0 {
+		return
 	}
-	w.interleave(rivals, 8)
+	t, count := latest(w.t, "cookie's age", live), messageCounts.Draw(w.t, "messages")
+	w.interleave(6,
+		w.send(w.drawPage(t, step{verb: add, count: count})),
+		w.send(w.drawPage(t, step{verb: pick(w.t, "verb", take, add), count: count})))
 }
 
-func (w *world) interleave(rivals []*actor, turns int) {
+func (w *world) interleave(turns int, rivals ...*actor) {
 	for range turns {
 		if a := rivals[index(w.t, "rival", len(rivals))]; !a.done {
 			w.turn(a, raceFaults.Draw(w.t, "fault"))
@@ -142,14 +161,17 @@ func (w *world) interleave(rivals []*actor, turns int) {
 }
 
 // stall sends pages to one instance while the store reads but does not write. The wait
-// before them makes activity due, or brings a session close to its idle timeout.
+// before them makes activity due, or brings the session close to its idle timeout.
 func (w *world) stall() {
-	w.wait(time.Second * pick[time.Duration](w.t, "seconds", 4, 65, 30, 82))
-	in := w.drawInstance()
+	live := w.liveTokens()
+	if len(live) == 0 {
+		return
+	}
+	t, in := latest(w.t, "cookie's age", live), w.drawInstance()
+	w.wait(time.Second * pick[time.Duration](w.t, "seconds", 4, 82, 30, 4))
 	for range 2 {
-		b := w.browsers[pick(w.t, "browser", 0, 1, 2)]
-		r := w.drawRequest(b, w.drawCookies(b))
-		r.in, r.script = in, []step{{verb: pick(w.t, "verb", load, touch)}}
+		r := w.drawPage(t, step{verb: pick(w.t, "verb", load, touch)})
+		r.in = in
 		for a := w.send(r); !a.done; {
 			if a.writes {
 				w.turn(a, refuse)
@@ -217,7 +239,7 @@ func drawStep(t *rapid.T, v verb) step {
 }
 
 // Few steps fill a queue, since a long one makes the rest of its history slow.
-var messageCounts = rapid.SampledFrom(slices.Insert(slices.Repeat([]int{1, 1, 2}, 20), 50, maxMessages))
+var messageCounts = rapid.SampledFrom(slices.Insert(slices.Repeat([]int{1, 1, 2}, 10), 12, maxMessages))
 
 // advance lets a make a few store calls, each of which may fail.
 func (w *world) advance(a *actor) {

@@ -273,7 +273,9 @@ func (r *request) perform(ctx context.Context, s step) {
 	case logout:
 		err = r.in.Logout(ctx)
 	}
-	if err == nil && (s.verb == login || s.verb == renew || s.verb == logout) {
+	// One that fails still leaves the session that it has read.
+	read := r.resolved && len(r.verdicts) > 0 && r.blocked != session.ErrUnproven
+	if (s.verb == login || s.verb == renew || s.verb == logout) && (err == nil || read) {
 		r.w.reachIf(r.session == nil, fromWithoutLoad)
 		r.from(ctx)
 	}
