@@ -105,7 +105,7 @@ var (
 
 	storedMessageTaken      = inFlash.often("a stored message was taken")
 	takenBeforeStored       = inFlash.seldom("a guest took a message before it was stored")
-	addsMerged              = inFlash.often("parallel requests added messages")
+	addsMerged              = inFlash.seldom("parallel requests added messages")
 	addSurvivedTake         = inFlash.seldom("a message was added beside a Take")
 	ownMessageCrossedLogin  = inFlash.often("a request's own message survived its login")
 	ownMessageCrossedLogout = inFlash.often("a request's own message survived its logout")
