@@ -86,6 +86,9 @@ func (r *request) sending(method string, deadline time.Time) {
 	if c.usedStore = true; !r.recordsUse() {
 		return
 	}
+	if c.unsure && c.use.client { // a read that learns the outcome may have all the time that is left
+		return
+	}
 	if c.deadline.IsZero() {
 		c.deadline = c.began.Add(r.in.StoreTimeout)
 		if !r.urgent() {

@@ -54,4 +54,16 @@ func (r *request) sighted(s *modelSession, sent time.Time) {
 	r.w.reachIf(r.passive, clientRecordedWhenPassive)
 	r.w.reachIf(s.elsewhere != sighting{}, sightingReplaced)
 	s.elsewhere, s.newOption = sighting{r.client, sent}, true
+	r.call.sighting = s.elsewhere
+}
+
+// checkSightingReported follows every call. A client that is stored counts as known,
+// so no later request would make up for a missing event.
+func (r *request) checkSightingReported() {
+	c := &r.call
+	if c.use.client && c.unsure {
+		r.w.failf("Load did not read the record to learn whether it had stored the client")
+	}
+	r.w.reachIf(c.use.client && c.confirmed, sightingConfirmed)
+	r.w.expectEvents(session.EventElsewhere, oneIf(c.sighting != sighting{} && (!c.broken || c.confirmed)))
 }

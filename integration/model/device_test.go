@@ -153,6 +153,7 @@ func (p *post) send(ctx context.Context, identifier, jwt string) answer {
 // A registration offers a key for a session.
 type registration struct {
 	post
+	ctx    context.Context
 	key    *devicekey.Key
 	valid  bool
 	unsure bool // its Update failed, and it has not read the record since
@@ -161,9 +162,12 @@ type registration struct {
 	undoing bool // it has gone on after that, as it must for a client that hung up
 }
 
-func (g *registration) sending(string, time.Time) {
+func (g *registration) sending(method string, _ time.Time) {
 	if g.sure && !g.undoing {
 		g.undoing, g.broken = true, false
+	}
+	if method == "Update" && !g.undoing && g.ctx.Err() != nil {
+		g.w.failf("a registration stores the key of a client that has hung up")
 	}
 }
 
@@ -195,6 +199,7 @@ func (w *world) register(o *offer, b *browser, key *devicekey.Key, forged bool) 
 	}
 	g := &registration{post: post{bystander: bystander{w: w}, in: w.drawInstance(), session: s, browser: b}, key: key, valid: !forged && !late}
 	return w.start(g, g.in, func(ctx context.Context) {
+		g.ctx = ctx
 		got, want := g.send(ctx, "", key.Sign(text, true)), turnedDown
 		switch {
 		case !g.valid:

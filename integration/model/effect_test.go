@@ -18,6 +18,7 @@ type call struct {
 
 	use      use       // what its last write set out to record
 	deadline time.Time // for recording that
+	sighting sighting  // the client that it has recorded
 
 	usedStore bool
 	races     int  // that its writes lost
@@ -78,8 +79,6 @@ func (r *request) disturbed(method string, err error) {
 		c.broken, c.unsure = true, method == "Update"
 		if !r.resolved {
 			r.verdicts = nil
-		} else if r.recordsUse() {
-			r.in.pausedUntil = time.Now().Add(usePause)
 		}
 	}
 }
@@ -93,7 +92,8 @@ func (r *request) read(s *modelSession) {
 		c.gone = c.gone || r.holds(s) && !s.stored()
 	case c.unsure:
 		c.unsure = false
-		c.confirmed = c.wrote && r.uses(s) && s.stored() && r.in.reads(s) && (c.verb == login || s.live())
+		c.confirmed = c.wrote && r.uses(s) && s.stored() && r.in.reads(s) && (c.verb == login || s.live()) &&
+			(c.verb != load || s.elsewhere == c.sighting)
 	case c.verb == renew && c.wrote: // it is undoing itself
 	case r.uses(s) && r.usable():
 		r.seen = r.token.snapshot()

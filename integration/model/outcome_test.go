@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/session/session"
 )
@@ -39,7 +40,10 @@ func (r *request) returned(err error) {
 	w.expectEvents(session.EventLogin, oneIf(err == nil && c.verb == login))
 	w.expectEvents(session.EventRenewed, oneIf(err == nil && c.verb == renew && c.wrote))
 	w.expectEvents(session.EventCreated, oneIf(!newToken && c.issued != nil && !c.broken))
-	w.expectEvents(session.EventElsewhere, oneIf(c.use.client && c.wrote && !c.broken))
+	r.checkSightingReported()
+	if c.broken && r.recordsUse() {
+		r.in.pausedUntil = time.Now().Add(usePause)
+	}
 
 	switch {
 	case c.badWith:

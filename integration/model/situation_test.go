@@ -119,6 +119,7 @@ var (
 	clientRecorded            = inClients.often("another client was recorded")
 	clientRecordedWhenPassive = inClients.often("that was in a passive request")
 	sightingReplaced          = inClients.seldom("it took the place of an earlier one")
+	sightingConfirmed         = inClients.seldom("a Load read the record after a lost answer, and reported the client")
 	sightingHeldBack          = inClients.often("another came within a minute of the last")
 	similarClientIgnored      = inClients.often("a new address or version counted as a known client")
 
