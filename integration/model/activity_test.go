@@ -25,9 +25,9 @@ func (in *instance) idleRule(s *modelSession) (idle, every time.Duration) {
 
 func (in *instance) expiryIfUsedAt(s *modelSession, t time.Time) time.Time {
 	if idle, _ := in.idleRule(s); idle > 0 {
-		return earlier(t.Add(idle).Truncate(time.Millisecond), s.record.Deadline)
+		return earlier(t.Add(idle).Truncate(time.Millisecond), s.deadline)
 	}
-	return s.record.Deadline
+	return s.deadline
 }
 
 // active reports whether the call in progress counts as activity.
@@ -35,12 +35,11 @@ func (r *request) active() bool { return !r.passive || r.call.verb == touch }
 
 // used checks what a write does to the expiry.
 func (r *request) used(s *modelSession, rec session.Record, sent time.Time) {
-	want := s.record.ExpiresAt
 	if r.active() {
-		s.lastSeen, want = sent, r.in.expiryIfUsedAt(s, sent)
+		s.lastSeen, s.expiresAt = sent, r.in.expiryIfUsedAt(s, sent)
 	}
-	if !rec.ExpiresAt.Equal(want) {
-		r.w.failf("%s (passive: %v) at %v moved the expiry from %v to %v, want %v", r.call.verb, r.passive, sent, s.record.ExpiresAt, rec.ExpiresAt, want)
+	if !rec.ExpiresAt.Equal(s.expiresAt) {
+		r.w.failf("%s (passive: %v) at %v moved the expiry from %v to %v, want %v", r.call.verb, r.passive, sent, s.record.ExpiresAt, rec.ExpiresAt, s.expiresAt)
 	}
 }
 
@@ -72,7 +71,7 @@ func (r *request) due() use {
 // the last fifth of its idle time, or its last 15 seconds.
 func (r *request) urgent() bool {
 	end := r.seen.expiresAt
-	return r.active() && end.Before(r.token.session.record.Deadline) && time.Until(end) < max(end.Sub(r.seen.lastSeen)/5, 15*time.Second)
+	return r.active() && end.Before(r.token.session.deadline) && time.Until(end) < max(end.Sub(r.seen.lastSeen)/5, 15*time.Second)
 }
 
 // recordsUse reports whether the call's store calls are those of recording a use.

@@ -126,7 +126,7 @@ func (r *request) learnOfEnd() {
 
 func (r *request) created(rec session.Record, sent time.Time) *modelSession {
 	c := &r.call
-	s := &modelSession{record: rec, began: sent, authTime: sent, lastSeen: sent}
+	s := &modelSession{record: rec, began: sent, authTime: sent, lastSeen: sent, expiresAt: rec.ExpiresAt, deadline: rec.Deadline}
 	var deadline time.Time
 	if c.verb == login {
 		deadline = r.stage(s)
@@ -166,22 +166,21 @@ func (r *request) updated(s *modelSession, rec session.Record, sent time.Time) {
 	case c.verb == load, c.verb == touch:
 		r.recorded(s, sent)
 		r.used(s, rec, sent)
-		r.rewrote(rec)
+		r.rewrote()
 	case c.verb == renew:
 		t.graceEnds, c.issued, c.wrote = sent.Add(grace), s.issue(r.in, t.values), true
 		r.used(s, rec, sent)
 	default:
 		t.values = r.change(t.values)
 		r.used(s, rec, sent)
-		r.rewrote(rec)
+		r.rewrote()
 	}
 }
 
 // rewrote lets the request see its own write, if the store's answer reaches it.
-func (r *request) rewrote(rec session.Record) {
+func (r *request) rewrote() {
 	if r.w.running.fault != loseAnswer {
 		r.seen = r.token.snapshot()
-		r.seen.expiresAt = rec.ExpiresAt
 	}
 }
 

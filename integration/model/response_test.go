@@ -82,9 +82,9 @@ func (w *world) take(got map[string]*http.Cookie, name string, s *modelSession) 
 		return ""
 	case (c.MaxAge < 0) != (s == nil):
 		w.failf("the cookie %s has Max-Age %d; is it to be deleted: %v", name, c.MaxAge, s == nil)
-	case s != nil && ((c.MaxAge > 0) != (s.remember > 0) || time.Duration(c.MaxAge-1)*time.Second > s.record.Deadline.Sub(s.began)):
+	case s != nil && ((c.MaxAge > 0) != (s.remember > 0) || time.Duration(c.MaxAge-1)*time.Second > s.deadline.Sub(s.began)):
 		w.failf("the cookie %s has Max-Age %d, for a session with %+v", name, c.MaxAge, s.terms)
-	case c.MaxAge > 0 && !s.edited && time.Duration(c.MaxAge+1)*time.Second < time.Until(s.record.Deadline):
+	case c.MaxAge > 0 && time.Duration(c.MaxAge+1)*time.Second < time.Until(s.deadline):
 		w.failf("the cookie %s has Max-Age %d, and so ends before its session", name, c.MaxAge)
 	}
 	return c.Value

@@ -106,6 +106,7 @@ type modelSession struct {
 	user string
 	terms
 	began, authTime, lastSeen time.Time
+	expiresAt, deadline       time.Time // as a manager wrote them, whatever an edit has made of the record
 
 	client    client // the login's
 	elsewhere sighting
@@ -167,7 +168,7 @@ func (t *token) current() bool { return t.session.current() == t }
 
 func (t *token) snapshot() snapshot {
 	s := t.session
-	return snapshot{s.user, t.values, s.lastSeen, s.record.ExpiresAt, s.elsewhere}
+	return snapshot{s.user, t.values, s.lastSeen, s.expiresAt, s.elsewhere}
 }
 
 func earlier(a, b time.Time) time.Time {
