@@ -210,7 +210,7 @@ func (w *world) register(o *offer, b *browser, key *devicekey.Key, forged bool) 
 		case g.undoing, g.sure && ctx.Err() != nil:
 			stays := s.live() && g.in.reads(s) && s.device == key
 			w.reachIf(s.live() && !stays, registrationUndone)
-			if ctx.Err() == nil || stays && !(g.undoing && g.broken) {
+			if hindered := g.undoing && g.broken; ctx.Err() == nil || stays && !hindered {
 				w.failf("a key stays (%v) for a client that hung up (%v)", stays, ctx.Err() != nil)
 			}
 			if g.broken && got == unavailable {

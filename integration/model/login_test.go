@@ -47,7 +47,7 @@ func drawOptions(t *rapid.T) options {
 	if pick(t, "more options", false, true) {
 		o.idle = pick(t, "Idle", 0, 40*time.Second, 2000*time.Second)
 		o.label = pick(t, "Label", "", labelPrefix+"one", labelPrefix+"two")
-		o.until = pick(t, "Until", 0, 0, 90*time.Second, 9000*time.Second, time.Second, -time.Second)
+		o.until = pick(t, "Until", 0, 200*time.Second, 0, 90*time.Second, 9000*time.Second, time.Second, -time.Second)
 		o.auth = pick(t, "AuthTime", 0, -time.Hour, -20*time.Second, never, time.Hour)
 	}
 	return o

@@ -129,10 +129,10 @@ func (w *world) race() {
 	w.interleave(12, rivals...)
 }
 
-// drawPage returns a request of one step, with the cookies of a live session.
-func (w *world) drawPage(t *token, s step) *request {
+// drawPage returns a short request with the cookies of a live session.
+func (w *world) drawPage(t *token, script ...step) *request {
 	r := w.newRequest(&browser{}, t.withCompanions())
-	r.script = []step{s}
+	r.script = script
 	return r
 }
 
@@ -146,10 +146,10 @@ func (w *world) chatter() {
 	if len(live) == 0 {
 		return
 	}
-	t, count := latest(w.t, "cookie's age", live), messageCounts.Draw(w.t, "messages")
-	w.interleave(6,
-		w.send(w.drawPage(t, step{verb: add, count: count})),
-		w.send(w.drawPage(t, step{verb: pick(w.t, "verb", take, add), count: count})))
+	t := latest(w.t, "cookie's age", live)
+	adds, takes := step{verb: add, count: messageCounts.Draw(w.t, "messages")}, step{verb: take}
+	other := pick(w.t, "other page", []step{takes}, []step{adds}, []step{{verb: add, key: 1, count: 1}, {verb: take, key: 1}}, []step{adds})
+	w.interleave(6, w.send(w.drawPage(t, adds)), w.send(w.drawPage(t, other...)))
 }
 
 func (w *world) interleave(turns int, rivals ...*actor) {

@@ -94,7 +94,7 @@ var (
 	reauthKeptTerms    = inOptions.seldom("Reauth kept Remember, Idle or Label")
 	reauthKeptUntil    = inOptions.seldom("an Until that Reauth kept shortened a session")
 	valueGiven         = inOptions.often("With gave a value")
-	givenValueWon      = inOptions.often("that value won over one that was kept")
+	givenValueWon      = inOptions.seldom("that value won over one that was kept")
 	givenValueRefused  = inOptions.often("a value that Set would refuse failed a login")
 	doubleClickCarried = inOptions.seldom("a second click kept what the first had")
 	otherUsersClick    = inOptions.seldom("another user's second click kept nothing")
