@@ -149,7 +149,11 @@ func (w *world) chatter() {
 	t := latest(w.t, "cookie's age", live)
 	adds, takes := step{verb: add, count: messageCounts.Draw(w.t, "messages")}, step{verb: take}
 	other := pick(w.t, "other page", []step{takes}, []step{adds}, []step{{verb: add, key: 1, count: 1}, {verb: take, key: 1}}, []step{adds})
-	w.interleave(6, w.send(w.drawPage(t, adds)), w.send(w.drawPage(t, other...)))
+	pages := []*actor{w.send(w.drawPage(t, adds)), w.send(w.drawPage(t, other...))}
+	for _, a := range pages { // both read before either writes
+		w.turn(a, healthy)
+	}
+	w.interleave(5, pages...)
 }
 
 func (w *world) interleave(turns int, rivals ...*actor) {
