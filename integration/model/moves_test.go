@@ -23,7 +23,7 @@ func latest[T any](t *rapid.T, label string, list []T) T {
 
 // arrive gives most browsers a session to begin with.
 func (w *world) arrive(b *browser) {
-	script := []step{{verb: set}}
+	script := []step{{verb: set}, {verb: add, count: pick(w.t, "messages", 0, 1, 2)}}
 	switch user := pick(w.t, "arrives as", "alice", "bob", "anonymous", "nobody"); user {
 	case "nobody":
 		return
@@ -31,17 +31,21 @@ func (w *world) arrive(b *browser) {
 	default:
 		script = slices.Insert(script, 0, step{verb: login, user: user, options: drawOptions(w.t)})
 	}
-	w.finish(w.send(&request{browser: b, in: w.instances[0], script: script, ending: returns}))
+	w.finish(w.send(&request{browser: b, in: w.instances[0], client: clients[0], script: script, ending: returns}))
 	w.deliver(b, 0)
 }
 
 func (w *world) move() {
 	switch pick(w.t, "move", "run", "request", "deliver", "device", "race", "deploy", "wait", "request", "run", "steal",
-		"request", "deliver", "device", "admin", "edit", "wait", "run", "steal", "request") {
+		"request", "deliver", "device", "admin", "edit", "wait", "run", "stall", "chatter", "steal", "request") {
 	case "request":
 		w.advance(w.send(w.drawBrowserRequest()))
 	case "race":
 		w.race()
+	case "chatter":
+		w.chatter()
+	case "stall":
+		w.stall()
 	case "steal":
 		w.steal()
 	case "device":
@@ -74,15 +78,24 @@ func (w *world) wait(d time.Duration) {
 	time.Sleep(d.Truncate(tick) + tick)
 }
 
-func (w *world) drawRequest(b *browser, c cookies) *request {
+// newRequest returns a request without a script.
+func (w *world) newRequest(b *browser, c cookies) *request {
 	return &request{
 		browser: b,
 		sent:    c,
 		in:      w.drawInstance(),
+		client:  pick(w.t, "client", clients...),
+		preload: pick(w.t, "Preload", false, false, true, false),
 		passive: pick(w.t, "passive", false, false, false, true),
-		script:  rapid.SliceOfN(steps, 1, 5).Draw(w.t, "script"),
-		ending:  pick(w.t, "ending", returns, returns, returns, returns, returns, returns, panics, returns),
+		ending:  returns,
 	}
+}
+
+func (w *world) drawRequest(b *browser, c cookies) *request {
+	r := w.newRequest(b, c)
+	r.script = rapid.SliceOfN(steps, 1, 5).Draw(w.t, "script")
+	r.ending = pick(w.t, "ending", returns, returns, returns, returns, returns, returns, panics, returns)
+	return r
 }
 
 // drawBrowserRequest sometimes adds cookies of the same name, as a sibling host can.
@@ -110,16 +123,65 @@ func (w *world) race() {
 			b = w.browsers[1]
 		}
 		r := w.drawRequest(b, w.drawCookies(b))
-		first := step{verb: pick(w.t, "opens with", login, renew, login, logout)}
-		if first.verb == login {
-			first.user, first.options = pick(w.t, "user", "alice", "alice", "bob"), drawOptions(w.t)
-		}
-		r.script[0] = first
+		r.script[0] = drawStep(w.t, pick(w.t, "opens with", login, renew, login, logout))
 		rivals = append(rivals, w.send(r))
 	}
-	for range 12 {
+	w.interleave(12, rivals...)
+}
+
+// drawPage returns a short request with the cookies of a live session.
+func (w *world) drawPage(t *token, script ...step) *request {
+	r := w.newRequest(&browser{}, t.withCompanions())
+	r.script = script
+	return r
+}
+
+func (w *world) liveTokens() []*token {
+	return slices.DeleteFunc(slices.Clone(w.issued), func(t *token) bool { return !t.session.live() || !t.current() })
+}
+
+// chatter lets two pages add and take the messages of one session, call by call.
+func (w *world) chatter() {
+	live := w.liveTokens()
+	if len(live) == 0 {
+		return
+	}
+	t := latest(w.t, "cookie's age", live)
+	adds, takes := step{verb: add, count: messageCounts.Draw(w.t, "messages")}, step{verb: take}
+	other := pick(w.t, "other page", []step{takes}, []step{adds}, []step{{verb: add, key: 1, count: 1}, {verb: take, key: 1}}, []step{adds})
+	pages := []*actor{w.send(w.drawPage(t, adds)), w.send(w.drawPage(t, other...))}
+	for _, a := range pages { // both read before either writes
+		w.turn(a, healthy)
+	}
+	w.interleave(5, pages...)
+}
+
+func (w *world) interleave(turns int, rivals ...*actor) {
+	for range turns {
 		if a := rivals[index(w.t, "rival", len(rivals))]; !a.done {
 			w.turn(a, raceFaults.Draw(w.t, "fault"))
+		}
+	}
+}
+
+// stall sends pages to one instance while the store reads but does not write. The wait
+// before them makes activity due, or brings the session close to its idle timeout.
+func (w *world) stall() {
+	live := w.liveTokens()
+	if len(live) == 0 {
+		return
+	}
+	t, in := latest(w.t, "cookie's age", live), w.drawInstance()
+	w.wait(time.Second * pick[time.Duration](w.t, "seconds", 4, 82, 30, 4))
+	for range 2 {
+		r := w.drawPage(t, step{verb: pick(w.t, "verb", load, touch)})
+		r.in = in
+		for a := w.send(r); !a.done; {
+			if a.writes {
+				w.turn(a, refuse)
+			} else {
+				w.turn(a, healthy)
+			}
 		}
 	}
 }
@@ -160,16 +222,28 @@ func (w *world) steal() {
 }
 
 var steps = rapid.Custom(func(t *rapid.T) step {
-	s := step{verb: pick(t, "verb", update, set, login, respond, touch, save, renew, update, load, pop, set, logout,
-		remove, hangUp, respond500, login, save, pop, logout, renew, set)}
-	switch s.verb {
+	return drawStep(t, pick(t, "verb", update, set, login, respond, touch, save, renew, add, update, load, pop, take, set, logout,
+		remove, hangUp, respond500, login, add, save, pop, logout, renew, set))
+})
+
+func drawStep(t *rapid.T, v verb) step {
+	s := step{verb: v}
+	switch v {
 	case set, remove, update, pop:
 		s.key = pick(t, "key", 0, 0, 1, 2, 0) // mostly one key, so that writes collide
+	case add:
+		s.count = messageCounts.Draw(t, "messages")
+		fallthrough
+	case take:
+		s.key = pick(t, "flash", 0, 0, 1, 0)
 	case login:
 		s.user, s.options = pick(t, "user", users...), drawOptions(t)
 	}
 	return s
-})
+}
+
+// Few steps fill a queue, since a long one makes the rest of its history slow.
+var messageCounts = rapid.SampledFrom(slices.Insert(slices.Repeat([]int{1, 1, 2}, 10), 12, maxMessages))
 
 // advance lets a make a few store calls, each of which may fail.
 func (w *world) advance(a *actor) {
