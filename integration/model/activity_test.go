@@ -68,10 +68,10 @@ func (r *request) due() use {
 }
 
 // urgent reports whether the call could save a session that is about to expire: one in
-// the last fifth of its idle time, or its last 15 seconds.
+// the last third of its idle time, or its last 15 seconds.
 func (r *request) urgent() bool {
 	end := r.seen.expiresAt
-	return r.active() && end.Before(r.token.session.deadline) && time.Until(end) < max(end.Sub(r.seen.lastSeen)/5, 15*time.Second)
+	return r.active() && end.Before(r.token.session.deadline) && time.Until(end) < max(end.Sub(r.seen.lastSeen)/3, 15*time.Second)
 }
 
 // recordsUse reports whether the call's store calls are those of recording a use.

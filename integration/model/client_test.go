@@ -39,7 +39,7 @@ func (s sighting) matches(c session.Client) bool {
 // sightingDue reports whether the call in progress has a client to record.
 func (r *request) sightingDue() bool {
 	s, last := r.token.session, r.seen.elsewhere
-	if !r.in.TrackClients || r.call.verb != load || s.user == "" {
+	if !r.in.TrackClients || r.call.verb != load && r.call.verb != renew || s.user == "" {
 		return false
 	}
 	known, tooSoon := r.client.kind == s.client.kind || r.client.kind == last.kind, time.Since(last.at) < sightingEvery
@@ -54,7 +54,7 @@ func (r *request) sighted(s *modelSession, sent time.Time) {
 	r.w.reachIf(r.passive, clientRecordedWhenPassive)
 	r.w.reachIf(s.elsewhere != sighting{}, sightingReplaced)
 	s.elsewhere, s.newOption = sighting{r.client, sent}, true
-	r.call.sighting = s.elsewhere
+	r.call.sighting, r.call.sightingAnswered = s.elsewhere, r.w.running.fault != loseAnswer
 }
 
 // checkSightingReported follows every call. A client that is stored counts as known,
@@ -65,5 +65,5 @@ func (r *request) checkSightingReported() {
 		r.w.failf("Load did not read the record to learn whether it had stored the client")
 	}
 	r.w.reachIf(c.use.client && c.confirmed, sightingConfirmed)
-	r.w.expectEvents(session.EventElsewhere, oneIf(c.sighting != sighting{} && (!c.broken || c.confirmed)))
+	r.w.expectEvents(session.EventElsewhere, oneIf(c.sighting != sighting{} && (c.sightingAnswered || c.confirmed)))
 }

@@ -19,5 +19,5 @@
 //
 // For a long run, with a count of the situations that it reached:
 //
-//	go test ./integration/model -v -rapid.checks=100000 -timeout=30m
+//	go test ./integration/model -v -rapid.checks=100000 -timeout=1h
 package model

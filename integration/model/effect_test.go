@@ -20,6 +20,8 @@ type call struct {
 	deadline time.Time // for recording that
 	sighting sighting  // the client that it has recorded
 
+	sightingAnswered bool // and the store has said so
+
 	usedStore bool
 	races     int  // that its writes lost
 	broken    bool // a store call failed
@@ -168,6 +170,9 @@ func (r *request) updated(s *modelSession, rec session.Record, sent time.Time) {
 		r.used(s, rec, sent)
 		r.rewrote()
 	case c.verb == renew:
+		if r.sightingDue() {
+			r.sighted(s, sent)
+		}
 		t.graceEnds, c.issued, c.wrote = sent.Add(grace), s.issue(r.in, t.values), true
 		r.used(s, rec, sent)
 	default:

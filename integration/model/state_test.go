@@ -58,16 +58,12 @@ func (v values) only(kept names) values {
 }
 
 // losses are the changes that were dropped, and not stored since.
-type losses struct {
-	keys     [len(keys)]bool
-	messages queue
-}
+type losses struct{ keys [len(keys)]bool }
 
 func (l losses) and(dropped changes) losses {
 	for i, changed := range dropped.keyed {
 		l.keys[i] = l.keys[i] || changed != nil
 	}
-	l.messages += dropped.added + dropped.removed
 	return l
 }
 
@@ -75,7 +71,6 @@ func (l losses) after(stored changes) losses {
 	for i, changed := range stored.keyed {
 		l.keys[i] = l.keys[i] && changed == nil
 	}
-	l.messages = l.messages.without(stored.added + stored.removed)
 	return l
 }
 
