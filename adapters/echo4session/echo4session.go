@@ -54,7 +54,7 @@ func serve(m *session.Manager, c echo.Context, next echo.HandlerFunc) (err error
 
 	_, limited := v.r.Context().Deadline()
 	switch {
-	case err == nil:
+	case err == nil || v.outer.begun.Load():
 		v.leave()
 	case timedOut(v.r):
 		v.fail()
@@ -73,11 +73,20 @@ func serve(m *session.Manager, c echo.Context, next echo.HandlerFunc) (err error
 
 func hookErrorPage(c echo.Context, hook pageHook) {
 	c.Set(waitingKey, hook)
-	// Gzip and Timeout replace the Writer as they return, so hook it when the page
-	// begins. Some pages are written straight to the Writer, so hook this one too.
-	response := c.Response()
-	response.Before(func() { response.Writer = hook(response.Writer) })
-	response.Writer = hook(response.Writer)
+	// Middleware may have added a Response of its own and yet remove it, so hook them all.
+	for w := http.ResponseWriter(c.Response()); ; {
+		if response, ok := w.(*echo.Response); ok {
+			// Gzip and Timeout replace the Writer as they return, so hook it when the page
+			// begins. Some pages are written straight to the Writer, so hook this one too.
+			response.Before(func() { response.Writer = hook(response.Writer) })
+			response.Writer = hook(response.Writer)
+		}
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			return
+		}
+		w = wrapper.Unwrap()
+	}
 }
 
 func newResponse(c echo.Context, w http.ResponseWriter) *echo.Response {

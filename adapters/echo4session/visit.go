@@ -1,8 +1,11 @@
 package echo4session
 
 import (
+	"bufio"
+	"net"
 	"net/http"
 	"runtime"
+	"sync/atomic"
 	"time"
 )
 
@@ -87,14 +90,28 @@ type pageHook func(http.ResponseWriter) http.ResponseWriter
 // awaitErrorPage keeps the visit open until the error page begins. The first hooked
 // writer to be used sends the page on through inner, which must lead to v.w.
 func (v *visit) awaitErrorPage(inner http.ResponseWriter) pageHook {
-	// net/http removes an upload's files through its own request, and will not wait for the timer.
-	v.received.MultipartForm = v.r.MultipartForm
+	v.shareRequest()
 	timer := time.AfterFunc(errorPageWait, func() {
 		// By now Echo may be using the response for another request.
-		v.outer = outerWriter{nowhere{}, http.StatusInternalServerError}
+		v.outer.ResponseWriter, v.outer.status = nowhere{}, http.StatusInternalServerError
 		v.resume <- func() {}
 	})
 	return func(w http.ResponseWriter) http.ResponseWriter { return &errorWriter{w, v, inner, timer} }
+}
+
+// shareRequest copies what the middleware would copy to its request as it returns.
+// The timer would do that too late: net/http removes an upload's files through that
+// request, and middleware around Echo reads it.
+func (v *visit) shareRequest() {
+	if v.received.MultipartForm != v.r.MultipartForm {
+		v.received.MultipartForm = v.r.MultipartForm
+	}
+	if v.received.Form == nil && v.r.Form != nil {
+		v.received.Form, v.received.PostForm = v.r.Form, v.r.PostForm
+	}
+	if v.received.Pattern != v.r.Pattern {
+		v.received.Pattern = v.r.Pattern
+	}
 }
 
 // An errorWriter ends a visit when the error page begins.
@@ -128,6 +145,11 @@ func (w *errorWriter) Write(p []byte) (int, error) {
 	return w.ResponseWriter.Write(p)
 }
 
+func (w *errorWriter) FlushError() error {
+	w.begin(http.StatusOK)
+	return http.NewResponseController(w.ResponseWriter).Flush()
+}
+
 func (w *errorWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 // An outerWriter lies beneath the session middleware, which asks it for the status
@@ -135,6 +157,23 @@ func (w *errorWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 type outerWriter struct {
 	http.ResponseWriter
 	status int
+	begun  atomic.Bool // by a flush or a hijack, which Echo's Committed may not show
+}
+
+func (w *outerWriter) FlushError() error {
+	err := http.NewResponseController(w.ResponseWriter).Flush()
+	if err == nil {
+		w.begun.Store(true)
+	}
+	return err
+}
+
+func (w *outerWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, rw, err := http.NewResponseController(w.ResponseWriter).Hijack()
+	if err == nil {
+		w.begun.Store(true)
+	}
+	return conn, rw, err
 }
 
 func (w *outerWriter) Status() int                 { return w.status }

@@ -54,7 +54,7 @@ func serve(m *session.Manager, c *echo.Context, next echo.HandlerFunc) (err erro
 
 	response, hidden := echo.UnwrapResponse(outer)
 	switch {
-	case err == nil || inner.Committed:
+	case err == nil || inner.Committed || v.outer.begun.Load():
 		v.leave()
 	case hidden != nil || response.Committed:
 		v.fail()
@@ -67,8 +67,14 @@ func serve(m *session.Manager, c *echo.Context, next echo.HandlerFunc) (err erro
 func hookErrorPage(c *echo.Context, hook pageHook) {
 	c.Set(waitingKey, hook)
 	// Middleware adds and removes its writers on top of Echo's, so go beneath that.
-	if response, err := echo.UnwrapResponse(c.Response()); err == nil {
-		response.ResponseWriter = hook(response.ResponseWriter)
+	// It may also have added a Response of its own, so hook them all.
+	for w := c.Response(); ; {
+		response, err := echo.UnwrapResponse(w)
+		if err != nil {
+			return
+		}
+		w = response.ResponseWriter
+		response.ResponseWriter = hook(w)
 	}
 }
 

@@ -2,6 +2,7 @@ package routers_test
 
 import (
 	"bytes"
+	"html/template"
 	"io"
 	"mime/multipart"
 	"net/http"
@@ -119,6 +120,101 @@ func TestAnErrorThatEchoNeverAnswersLeavesNoLoginAndNoUpload(t *testing.T) {
 			assert.Zero(t, m.logins(t))
 			assert.Empty(t, w.Header(), "the response was over")
 		})
+	})
+}
+
+func TestAnErrorThatEchoNeverAnswersLeavesTheRequestToItsOwner(t *testing.T) {
+	eachEcho(t, func(t *testing.T, build func(site) http.Handler) {
+		synctest.Test(t, func(t *testing.T) {
+			r := httptest.NewRequest("POST", "https://localhost/?name=alice", nil)
+			build(site{sessions: newManager(t), errorPage: func(call, int) {}, handler: func(c call) error {
+				c.r.Pattern = "POST /inner" // as a ServeMux inside would
+				assert.NoError(t, c.r.ParseForm())
+				return io.EOF
+			}}).ServeHTTP(httptest.NewRecorder(), r)
+			assert.Equal(t, "alice", r.Form.Get("name"))
+			assert.Equal(t, "POST /inner", r.Pattern)
+			time.Sleep(time.Minute)
+		})
+	})
+}
+
+func TestAnErrorAfterAHijackOrAFlushKeepsTheLoginAndSavesAtOnce(t *testing.T) {
+	for name, begin := range map[string]func(http.ResponseWriter){
+		"Flush": func(w http.ResponseWriter) { w.(http.Flusher).Flush() },
+		"Hijack": func(w http.ResponseWriter) {
+			conn, _, err := w.(http.Hijacker).Hijack()
+			if assert.NoError(t, err) {
+				assert.NoError(t, (&http.Response{StatusCode: http.StatusOK, ProtoMajor: 1, Header: w.Header()}).Write(conn))
+				assert.NoError(t, conn.Close())
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachEcho(t, func(t *testing.T, build func(site) http.Handler) {
+				m := newWatched(t, session.Config{})
+				got := post(t, http1, build(site{sessions: m.Manager, errorPage: func(call, int) {}, handler: func(c call) error {
+					logIn(t, c)
+					begin(c.w)
+					assert.NoError(t, note.Set(c.from(), "goodbye"))
+					return io.EOF
+				}}))
+				assert.Equal(t, "goodbye", storedNote(t, m.Manager, got.Response))
+				assert.Equal(t, 1, m.logins(t))
+			})
+		})
+	}
+}
+
+func TestEchosErrorPageMayBeginWithAFlush(t *testing.T) {
+	eachEcho(t, func(t *testing.T, build func(site) http.Handler) {
+		sessions := newManager(t)
+		got := post(t, http1, build(site{sessions: sessions, handler: endings["error"], errorPage: func(c call, _ int) {
+			assert.NoError(t, note.Set(c.from(), "try again"))
+			c.w.(http.Flusher).Flush()
+			_, _ = io.WriteString(c.w, "sorry")
+		}}))
+		assert.Equal(t, "sorry", got.body)
+		assert.Equal(t, "try again", storedNote(t, sessions, got.Response))
+	})
+}
+
+func TestEchosErrorPageHasTheSessionAfterMiddlewareSwapsTheResponseBack(t *testing.T) {
+	eachEcho(t, func(t *testing.T, build func(site) http.Handler) {
+		s, m := newStage(t), newWatched(t, session.Config{})
+		for _, order := range permutations([]layer{ours, swapper, compress}) {
+			got := s.play(build(site{sessions: m.Manager, order: order, handler: endings["refusal"], errorPage: func(c call, status int) {
+				assert.NoError(t, note.Set(c.from(), "please log in"))
+				_ = c.text(status, "sorry")
+			}}), "POST", "/")
+			assert.Equal(t, "sorry", got.body, order)
+			assert.Equal(t, "please log in", storedNote(t, m.Manager, got.Response), order)
+		}
+	})
+}
+
+func TestATemplateOnEchosErrorPageTakesAFlashOnce(t *testing.T) {
+	const messages session.Flash[string] = "messages"
+	page := template.Must(template.New("page").Funcs(template.FuncMap{"take": messages.Take}).Parse("sorry {{take .}}"))
+	eachEcho(t, func(t *testing.T, build func(site) http.Handler) {
+		for name, errorPage := range map[string]func(call, int){
+			"Render": func(c call, status int) { assert.NoError(t, c.render(status, c.from())) },
+			"Save": func(c call, _ int) {
+				assert.NoError(t, page.Execute(c.w, c.from()))
+				assert.NoError(t, c.from().Save(c.r.Context()))
+			},
+		} {
+			c := serve(t, http1, build(site{sessions: newManager(t), page: page, errorPage: errorPage, handler: func(c call) error {
+				if c.r.URL.Query().Has("fail") {
+					return io.EOF
+				}
+				messages.Add(c.from(), "saved")
+				return nil
+			}}))
+			c.do("POST", "/")
+			assert.Equal(t, "sorry [saved]", c.do("POST", "/?fail").body, name)
+			assert.Equal(t, "sorry []", c.do("POST", "/?fail").body, name)
+		}
 	})
 }
 

@@ -160,6 +160,21 @@ func TestAnErrorThatGinRecordedEarlierLeavesALoginAlone(t *testing.T) {
 	assert.Len(t, post(t, http1, engine).Cookies(), 1)
 }
 
+func TestGinsHandleContextKeepsTheSessionOfAWrappedEngine(t *testing.T) {
+	m := newWatched(t, session.Config{})
+	engine := gin.New()
+	engine.Use(ginsession.Middleware(m.Manager))
+	engine.POST("/", func(c *gin.Context) {
+		c.Request.URL.Path = "/login"
+		engine.HandleContext(c)
+	})
+	engine.POST("/login", ginsession.Preload(m.Manager), ginLogin(t, m), func(c *gin.Context) { c.String(http.StatusOK, "welcome") })
+	got := post(t, http1, m.Middleware(engine))
+	assert.Equal(t, "welcome", got.body)
+	assert.Len(t, got.Cookies(), 1)
+	assert.Equal(t, 1, m.logins(t))
+}
+
 func TestGinsCompressorStillDecidesAtTheFirstWrite(t *testing.T) {
 	m := newWatched(t, session.Config{})
 	engine := gin.New()

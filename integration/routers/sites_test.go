@@ -3,6 +3,7 @@ package routers_test
 import (
 	"context"
 	"errors"
+	"html/template"
 	"io"
 	"log/slog"
 	"net/http"
@@ -40,6 +41,7 @@ const (
 	second   layer = "second" // Middleware, for another manager
 	wrapped  layer = "Wrap"   // the site's own net/http middleware
 	observer layer = "observer"
+	swapper  layer = "swapper" // it gives Echo a Response of its own, and puts the old one back
 
 	recovery layer = "recovery"
 	logger   layer = "logger"
@@ -64,6 +66,7 @@ type site struct {
 	order     []layer
 	wrapped   func(http.Handler) http.Handler
 	timeLimit time.Duration
+	page      *template.Template // for Echo's renderer; its name is "page"
 	observer  func(next func() error, current func() http.ResponseWriter) error
 	logged    func(status int, failed bool) // also with 0, for an error that came too late for a page
 	errorPage func(c call, status int)      // status is what the framework makes of the error
@@ -75,6 +78,7 @@ type call struct {
 	w         http.ResponseWriter
 	r         *http.Request
 	text      func(status int, body string) error
+	render    func(status int, data any) error // Echo only
 	from      func() *session.Session
 	manager   func() *session.Manager
 	forbidden func() error // refuses the request in the framework's way
@@ -119,7 +123,7 @@ func buildGin(s site) http.Handler {
 				_ = s.observer(func() error { c.Next(); return nil }, func() http.ResponseWriter { return c.Writer })
 			})
 		case recovery:
-			engine.Use(gin.Recovery())
+			engine.Use(gin.RecoveryWithWriter(nil)) // printing the stack is slow
 		case logger:
 			engine.Use(gin.LoggerWithFormatter(func(p gin.LogFormatterParams) string {
 				s.logged(p.StatusCode, p.ErrorMessage != "")
@@ -162,12 +166,14 @@ func buildEcho4(s site) http.Handler {
 	callOf := func(c echo4.Context) call {
 		return call{
 			w: c.Response(), r: c.Request(), text: c.String,
+			render:    func(status int, data any) error { return c.Render(status, "page", data) },
 			from:      func() *session.Session { return echo4session.From(c) },
 			manager:   func() *session.Manager { return echo4session.Manager(c) },
 			forbidden: func() error { return echo4.ErrForbidden },
 		}
 	}
 	e := echo4.New()
+	e.Renderer = &echo4.TemplateRenderer{Template: s.page}
 	e.Logger.SetOutput(io.Discard)
 	e.HTTPErrorHandler = func(err error, c echo4.Context) {
 		status := http.StatusInternalServerError
@@ -188,6 +194,14 @@ func buildEcho4(s site) http.Handler {
 			e.Use(echo4session.Middleware(s.second))
 		case wrapped:
 			e.Use(echo4session.Wrap(s.wrapped))
+		case swapper:
+			e.Use(func(next echo4.HandlerFunc) echo4.HandlerFunc {
+				return func(c echo4.Context) error {
+					defer c.SetResponse(c.Response())
+					c.SetResponse(echo4.NewResponse(c.Response(), c.Echo()))
+					return next(c)
+				}
+			})
 		case observer:
 			e.Use(func(next echo4.HandlerFunc) echo4.HandlerFunc {
 				return func(c echo4.Context) error {
@@ -229,12 +243,14 @@ func buildEcho5(s site) http.Handler {
 	callOf := func(c *echo5.Context) call {
 		return call{
 			w: c.Response(), r: c.Request(), text: c.String,
+			render:    func(status int, data any) error { return c.Render(status, "page", data) },
 			from:      func() *session.Session { return echo5session.From(c) },
 			manager:   func() *session.Manager { return echo5session.Manager(c) },
 			forbidden: func() error { return echo5.ErrForbidden },
 		}
 	}
 	e := echo5.New()
+	e.Renderer = &echo5.TemplateRenderer{Template: s.page}
 	e.Logger = slog.New(slog.DiscardHandler)
 	e.HTTPErrorHandler = func(c *echo5.Context, err error) {
 		if response, status := echo5.ResolveResponseStatus(c.Response(), err); response == nil || !response.Committed {
@@ -251,6 +267,14 @@ func buildEcho5(s site) http.Handler {
 			e.Use(echo5session.Middleware(s.second))
 		case wrapped:
 			e.Use(echo5session.Wrap(s.wrapped))
+		case swapper:
+			e.Use(func(next echo5.HandlerFunc) echo5.HandlerFunc {
+				return func(c *echo5.Context) error {
+					defer c.SetResponse(c.Response())
+					c.SetResponse(echo5.NewResponse(c.Response(), c.Logger()))
+					return next(c)
+				}
+			})
 		case observer:
 			e.Use(func(next echo5.HandlerFunc) echo5.HandlerFunc {
 				return func(c *echo5.Context) error {
