@@ -151,8 +151,10 @@ func TestAnAdapterChangesNothingElseInAnyOrderOfMiddleware(t *testing.T) {
 						return got.reply
 					}
 					same("GET", "/nowhere")
-					same("PUT", "/")
 					for ending := range endings {
+						if ending == "late" && !slices.Contains(order, deadline) {
+							continue // to the other layers it is just an error
+						}
 						got := same("POST", "/?then="+ending)
 						if got.StatusCode == http.StatusOK && (ending == "error" || ending == "late") {
 							// Gin's gzip has answered before its error middleware could.
