@@ -54,7 +54,7 @@ func (r *request) due() use {
 	s := r.token.session
 	_, every := r.in.idleRule(s)
 	early, raised := time.Since(r.seen.lastSeen) < every, r.in.expiryIfUsedAt(s, r.seen.lastSeen).After(r.seen.expiresAt)
-	u := use{r.active() && (!early || raised), r.sightingDue()}
+	u := use{r.active() && (!early || raised), r.sightingDue(time.Now())}
 	r.w.reachIf(u.activity && early, idleRaised)
 	if u == (use{}) || !time.Now().Before(r.in.pausedUntil) {
 		return u

@@ -36,13 +36,13 @@ func (s sighting) matches(c session.Client) bool {
 	return c.UserAgent == s.userAgent && c.IP == s.ip && c.SeenAt.Equal(s.at)
 }
 
-// sightingDue reports whether the call in progress has a client to record.
-func (r *request) sightingDue() bool {
+// sightingDue reports whether the call in progress has a client to record at that time.
+func (r *request) sightingDue(at time.Time) bool {
 	s, last := r.token.session, r.seen.elsewhere
 	if !r.in.TrackClients || r.call.verb != load && r.call.verb != renew || s.user == "" {
 		return false
 	}
-	known, tooSoon := r.client.kind == s.client.kind || r.client.kind == last.kind, time.Since(last.at) < sightingEvery
+	known, tooSoon := r.client.kind == s.client.kind || r.client.kind == last.kind, at.Sub(last.at) < sightingEvery
 	r.w.reachIf(known && r.client != s.client && r.client != last.client, similarClientIgnored)
 	r.w.reachIf(!known && tooSoon, sightingHeldBack)
 	return !known && !tooSoon

@@ -170,7 +170,7 @@ func (r *request) updated(s *modelSession, rec session.Record, sent time.Time) {
 		r.used(s, rec, sent)
 		r.rewrote()
 	case c.verb == renew:
-		if r.sightingDue() {
+		if r.sightingDue(sent) {
 			r.sighted(s, sent)
 		}
 		t.graceEnds, c.issued, c.wrote = sent.Add(grace), s.issue(r.in, t.values), true
