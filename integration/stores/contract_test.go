@@ -77,6 +77,13 @@ func TestTheContractHoldsOnMiniredis(t *testing.T) {
 	})
 }
 
+func newEmptyStore(*testing.T) session.Store { return session.NewMemoryStore(session.MemoryConfig{}) }
+
+// This is the example in docs/stores.md.
+func TestMyStore(t *testing.T) {
+	sessiontest.TestStore(t, func(t *testing.T) session.Store { return newEmptyStore(t) })
+}
+
 func TestASessionOfTheLargestSizeFits(t *testing.T) {
 	eachWay(t, allKinds, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{})
