@@ -52,8 +52,8 @@ const (
 	// a burst of requests does not take all of the server's connections.
 	defaultConns = 16
 
-	// hiddenConns is a guess at the size of a pool that lies behind the sql.DB.
-	// It is PostgreSQL's default limit.
+	// hiddenConns is a guess at the size of a pool that the sql.DB does not show,
+	// such as a pgxpool or PgBouncer. It is PostgreSQL's default limit.
 	hiddenConns = 100
 
 	// maxID is the width of MySQL's ID columns. Outside its strict mode it
@@ -73,7 +73,7 @@ type Store struct {
 	gets    *dispatch.Queue[string, *session.Record] // nil without Batch
 	deletes *dispatch.Queue[string, struct{}]
 
-	pooled     int         // how many bad connections a call may meet, even if db shows fewer
+	pooled     int         // a call tries at least this many connections before it gives up
 	emptyWrite string      // if set, verify sends it in place of its question
 	pinned     atomic.Bool // each statement runs in a transaction
 	sweep      dispatch.Chore
@@ -104,7 +104,7 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	if err := s.setUp(ctx, t, cfg.SkipCreate); err != nil {
 		return nil, failed(err)
 	}
-	if cfg.Dialect == Postgres && db.Stats().Idle == 0 { // It keeps no connection, as over a pgxpool.
+	if cfg.Dialect == Postgres {
 		s.pooled = max(conns, hiddenConns)
 	}
 	s.sql = newStatements(t, s.needsGuards(ctx))

@@ -193,8 +193,10 @@ func TestAFailoverBehindAPoolThatTakesConnectionsBackFailsNoLogout(t *testing.T)
 		logOut(t, b, db, 20)
 	})
 	t.Run("PgBouncer", func(t *testing.T) {
-		b := behindPgBouncer(t, libPQ)
-		logOut(t, b, b.db(t, "&binary_parameters=yes"), 4)
+		// Its default of 20 connections is more than the store uses at a time.
+		b := newBackend(t, postgres)
+		b.Driver, b.Addrs = libPQ, []string{testserver.PgBouncer(t, b.Addrs[0], "default_pool_size = 20").Addr}
+		logOut(t, b, b.db(t, "&binary_parameters=yes"), 20)
 	})
 }
 
