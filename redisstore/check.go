@@ -11,7 +11,7 @@ import (
 
 // This file checks that a record is in its user's index.
 
-// existsScript does what HEXISTS does, for an ACL that was written without it.
+// existsScript does what HEXISTS does, for an ACL that does not allow that command.
 const existsScript = `
 if redis.call('HSETNX', KEYS[1], ARGV[1], '0') == 0 then return 1 end
 redis.call('HDEL', KEYS[1], ARGV[1])
@@ -24,7 +24,8 @@ func (s *Store) newCheck(ctx context.Context, e entry) *redis.IntCmd {
 	return redis.NewIntCmd(ctx, "hexists", e.key, e.field)
 }
 
-// confirms reports whether a check that has been answered found its entry.
+// confirms reports whether a check found its entry. If the ACL refused it, later
+// checks use existsScript.
 func (s *Store) confirms(check *redis.IntCmd) bool {
 	n, err := check.Result()
 	if err != nil && redis.IsPermissionError(err) {
@@ -56,7 +57,8 @@ func (s *Store) findEntry(ctx context.Context, r session.Record) error {
 		return nil
 	}
 
-	// A field with a version in it cannot be told from the record, whose version has moved on.
+	// The entry may be named after the record's first version, which the record no
+	// longer shows, or be in the mirror alone. So read all of the user's entries.
 	for _, k := range [...]kind{indexKind, mirrorKind} {
 		key := s.key(k, r.UserID)
 		all := redis.NewMapStringStringCmd(ctx, "hgetall", key)

@@ -15,28 +15,22 @@ import (
 )
 
 var (
-	errNoClient = errors.New("the client is nil; pass the result of redis.NewClient")
-	errReplica  = errors.New("the client reads from replicas, which may not have seen a logout; " +
+	errReplica = errors.New("the client reads from replicas, which may not have seen a logout; " +
 		"use one without ReadOnly, ReplicaOnly, RouteByLatency and RouteRandomly")
 	errDemoted = errors.New("the server is a replica, which may lack a login or a logout; connect to the master")
 )
 
 func checkClient(client redis.UniversalClient) error {
+	if client == nil || client == (*redis.Client)(nil) || client == (*redis.ClusterClient)(nil) {
+		return errors.New("the client is nil; pass the result of redis.NewClient")
+	}
 	switch c := client.(type) {
-	case nil:
-		return errNoClient
 	case *redis.Client:
-		switch {
-		case c == nil:
-			return errNoClient
-		case c.Options().Addr == "FailoverClient" && isReplica(c):
+		if c.Options().Addr == "FailoverClient" && isReplica(c) {
 			return errReplica
 		}
 	case *redis.ClusterClient:
-		switch {
-		case c == nil:
-			return errNoClient
-		case c.Options().ReadOnly: // The RouteBy options set it too.
+		if c.Options().ReadOnly { // The RouteBy options set it too.
 			return errReplica
 		}
 	default:
@@ -66,7 +60,7 @@ func (s *Store) masters(ctx context.Context) ([]*redis.Client, error) {
 	}
 	var mu sync.Mutex
 	var all []*redis.Client
-	// It first reloads the client's map of the cluster.
+	// ForEachMaster first reloads the client's map of the cluster.
 	if err := cluster.ForEachMaster(ctx, func(_ context.Context, master *redis.Client) error {
 		mu.Lock()
 		defer mu.Unlock()
@@ -76,7 +70,7 @@ func (s *Store) masters(ctx context.Context) ([]*redis.Client, error) {
 		return nil, err
 	}
 
-	// A master that died stays among them, without slots, after it was replaced.
+	// A dead master stays in that map after it was replaced, so leave out those without slots.
 	slots := redis.NewClusterSlotsCmd(ctx, "cluster", "slots")
 	if owner, err := cluster.MasterForKey(ctx, s.prefix); err == nil {
 		_ = owner.Process(ctx, slots) // Without an answer, none is left out.
@@ -89,7 +83,7 @@ func (s *Store) masters(ctx context.Context) ([]*redis.Client, error) {
 	}
 	serving := slices.DeleteFunc(slices.Clone(all), func(master *redis.Client) bool { return !owners[master.NodeAddress()] })
 	if len(serving) == 0 || len(serving) < len(owners) {
-		return all, nil
+		return all, nil // The addresses did not all match, and no master may be missed.
 	}
 	return serving, nil
 }

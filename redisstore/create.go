@@ -12,9 +12,9 @@ import (
 // a cluster they are in different slots, so the entry follows in a second step.
 // Until then the record opens nothing.
 
-// enter adds an entry to an index, makes the index last for life at least, and
-// returns its size. If the ID was used before, its entry may be about to be pruned,
-// so the record gets another that has its version in place of the 0.
+// enter adds an entry to an index, keeps the index for at least life milliseconds,
+// and returns its size. If the entry is there from an earlier record with this ID, it
+// may be about to be pruned, so enter adds another with the version in place of the 0.
 const enter = `
 local function enter(index, field, life, version)
 	if redis.call('HSETNX', index, field, '0') == 0 then redis.call('HSET', index, version .. field:sub(2), '0') end
@@ -22,7 +22,7 @@ local function enter(index, field, life, version)
 	return redis.call('HLEN', index)
 end`
 
-// KEYS: an index. ARGV: the rest of enter's.
+// KEYS: an index. ARGV: the entry's field, the index's life, the record's version.
 var entryScript = newScript(enter + `
 return enter(KEYS[1], ARGV[1], ARGV[2], ARGV[3])`)
 
@@ -33,8 +33,9 @@ const (
 )
 
 // KEYS: the record, and perhaps its index and mirror. ARGV: the value, its TTL, its
-// version, the entry's field and life, and how long ago this call may have run before.
-// The record may have been deleted since, which shows only while its tombstone lasts.
+// version, the entry's field, the index's life, and for a second try the milliseconds
+// since the first. A late second try is refused: the record may have been written and
+// deleted since, and only its short-lived tombstone would show that.
 var createScript = newScript(enter + `
 local ago = tonumber(ARGV[6])
 if ago > ` + tombstoneLife + ` / 2 then return -1 end
@@ -64,7 +65,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 	case err != nil, r.UserID == "":
 		return failed(err)
 	case n == repeated:
-		// If its index has lost it since, it must not be listed again.
+		// Add no entry: if Redis has evicted the index since, the session must stay ended.
 		_, err := s.Get(ctx, r.ID)
 		return err
 	case oneStep && !listed && !s.noHExists.Load():

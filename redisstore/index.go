@@ -44,8 +44,8 @@ func (e entry) id() string {
 	return id
 }
 
-// final reports whether no record can still follow the entry. Commits 119cbe4 and
-// dfbad5b add it first, with the deadline as its value until the record is written.
+// final reports whether the entry can be pruned if its record is absent. Commits 119cbe4
+// and dfbad5b add the entry first, with the deadline as its value until the record is written.
 func (e entry) final() bool {
 	deadline, _ := strconv.ParseInt(e.value, 10, 64)
 	return time.Since(time.UnixMilli(deadline)) > clockSlack
@@ -142,9 +142,10 @@ func (s *Store) expireMirror(ctx context.Context, userID string) {
 	})
 }
 
-// trim is called when a login has brought an index to this size. At each step
-// of growth it checks a few entries, and four steps' worth if one of those is dead.
-// So about a quarter of a large index is dead, and most logins pay nothing.
+// trim prunes the entries of ended sessions, when a login has brought an index to
+// this size. Most logins pay nothing: only each time the index has grown by a step
+// does it check a few entries, and four steps' worth more if one of those is dead.
+// That keeps the dead entries at about a quarter of a large index.
 func (s *Store) trim(ctx context.Context, index string, size int64) {
 	const few, leastStep, mostStep = 8, 16, 256
 	step := min(max(1<<bits.Len64(uint64(size))/16, leastStep), mostStep)

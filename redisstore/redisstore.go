@@ -84,7 +84,7 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 }
 
 // ARGV: the value, its TTL, its version, the previous version, the time.
-// The DEL changes nothing. It fails on a replica, which may merely lack the record.
+// The DEL of an absent key is there to fail on a replica, which may only be behind.
 var updateScript = newScript(`
 local version, expires = string.match(redis.call('GETRANGE', KEYS[1], 0, 63), '^(%d+) (%d+) ')
 if not version and redis.call('EXISTS', KEYS[1]) == 0 then redis.call('DEL', KEYS[1]) end
@@ -98,7 +98,7 @@ return 0`)
 // that its Create cannot bring it back by sending it again.
 const tombstoneLife = "4000"
 
-// A full Redis refuses only a script's first write, and never a DEL.
+// This works on a full Redis, which allows a DEL, and then the rest of the script.
 var deleteScript = newScript(`
 if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], '', 'PX', ` + tombstoneLife + `) end
 return 0`)
@@ -143,12 +143,13 @@ func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error 
 	if listed || r.UserID == "" || err != nil && !errors.Is(err, session.ErrConflict) {
 		return failed(err)
 	}
-	// Unlike a read, a list never comes from a server that a failover has demoted.
+	// The check did not find the entry. List decides whether there is one, because
+	// unlike a read it never asks a server that a failover has demoted.
 	records, errList := s.List(ctx, r.UserID)
 	if errList != nil || slices.ContainsFunc(records, func(other session.Record) bool { return other.ID == r.ID }) {
 		return cmp.Or(errList, err)
 	}
-	_ = s.Delete(ctx, r.ID) // It opens nothing either way.
+	_ = s.Delete(ctx, r.ID) // If this fails, the record still opens nothing here.
 	return session.ErrNotFound
 }
 

@@ -26,8 +26,8 @@ var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`
 func (s *Store) DeleteAll(ctx context.Context) error {
 	err := await(ctx, func() error {
 		return s.insist(ctx, func(error) error {
-			// A scan misses keys if another server takes over its cursor in a failover,
-			// or if their slot moves. Of two scans, that spoils only one for each key.
+			// A scan misses keys if another server takes over in a failover, or if their
+			// slot moves. So there are two, and the second finds what the first missed.
 			errScan := s.scan(ctx, recordKind)
 			errSlots := s.eachMaster(ctx, func(master *redis.Client) error { return s.checkSlots(ctx, master) })
 			if err := cmp.Or(errSlots, errScan); err != nil {

@@ -17,12 +17,12 @@ import (
 	"github.com/session/session/internal/dispatch"
 )
 
-// This file holds what go-redis does by default and a session store must not:
-// answer from a cache, outlast its context, send a write twice unnoticed, and
-// give up while its pool still holds dead connections.
+// This file sends commands. It keeps go-redis from four things that a session store
+// must not do: answer from a cache, outlast its context, send a write twice
+// unnoticed, and give up while its pool still holds dead connections.
 
-// A call is a command for key, and perhaps a second one for an index, which
-// travels with it. Each command carries its own outcome.
+// A call is a command for key, and perhaps a check of an index that goes in the
+// same round trip. Each of the two holds its own reply or error.
 type call struct {
 	key, index string
 	cmd, check redis.Cmder
@@ -32,17 +32,20 @@ type call struct {
 type queue = dispatch.Queue[call, struct{}]
 
 // send returns the error of c.cmd when c is answered, or that of ctx when it ends.
-// go-redis goes on waiting after a cancellation, and by default after a deadline
-// too, so after an error it may still be writing to the commands.
-func (s *Store) send(ctx context.Context, c call) error {
+// Do not read the commands after an error: go-redis does not stop when ctx ends,
+// so it may still be writing to them.
+func (s *Store) send(ctx context.Context, c call) (err error) {
 	if !s.batch {
 		return await(ctx, func() error { return cmp.Or(s.process(ctx, c), c.cmd.Err()) })
 	}
-	q, err := s.queueFor(ctx, c)
-	if err != nil {
-		return err
+	var r route
+	if cluster, ok := s.client.(*redis.ClusterClient); ok {
+		// The client waits for Redis if it does not know the slots yet.
+		if r, err = dispatch.Await(ctx, func() (route, error) { return routeOf(ctx, cluster, c) }); err != nil {
+			return err
+		}
 	}
-	if _, err := q.Do(ctx, c); err != nil {
+	if _, err := s.queueFor(r).Do(ctx, c); err != nil {
 		return err
 	}
 	return c.cmd.Err()
@@ -56,23 +59,16 @@ func await(ctx context.Context, f func() error) error {
 // A route holds the addresses of the masters that a call needs in a cluster.
 type route [2]string
 
-// queueFor returns the queue of c's route. Each has its own, so that a master
+// queueFor returns the queue of a route. Each has its own, so that a master
 // that hangs delays only the calls that need it.
-func (s *Store) queueFor(ctx context.Context, c call) (q *queue, err error) {
-	var r route
-	if cluster, ok := s.client.(*redis.ClusterClient); ok {
-		// The client waits for Redis if it does not know the slots yet.
-		if r, err = dispatch.Await(ctx, func() (route, error) { return routeOf(ctx, cluster, c) }); err != nil {
-			return nil, err
-		}
-	}
+func (s *Store) queueFor(r route) *queue {
 	stored, ok := s.queues.Load(r)
 	if !ok {
 		stored, _ = s.queues.LoadOrStore(r, dispatch.NewQueue(dispatch.Overlapping, func(ctx context.Context, calls []call) ([]struct{}, error) {
 			return make([]struct{}, len(calls)), s.process(ctx, calls...)
 		}))
 	}
-	return stored.(*queue), nil
+	return stored.(*queue)
 }
 
 func routeOf(ctx context.Context, cluster *redis.ClusterClient, c call) (r route, _ error) {
@@ -108,13 +104,14 @@ func (s *Store) process(ctx context.Context, calls ...call) error {
 	}
 	cmds, err := p.Exec(ctx)
 	if slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return cmd.Err() != nil }) {
-		return nil // The error is one of theirs. Otherwise it is a hook's.
+		return nil // Each caller finds its own error in its command.
 	}
-	return err
+	return err // If there is one, nothing was sent: a hook has refused, for example.
 }
 
 // insist calls try, and again while that fails in a way that another connection
-// may mend. It passes try the first error after which the outcome was unknown.
+// may mend. Once a connection is lost, Redis may or may not have run the command.
+// Each later try is given that error as doubt, and can return it to stop.
 func (s *Store) insist(ctx context.Context, try func(doubt error) error) error {
 	var doubt error
 	_, mayHaveMoved := s.client.(*redis.ClusterClient)
@@ -131,7 +128,7 @@ func (s *Store) insist(ctx context.Context, try func(doubt error) error) error {
 			if !mayHaveMoved {
 				return err
 			}
-			// The master may have been replaced. Asking for them tells the client.
+			// The master may have been replaced. This makes the client look up the new one.
 			mayHaveMoved = false
 			_, _ = dispatch.Await(ctx, func() ([]*redis.Client, error) { return s.masters(ctx) })
 		case redis.IsReadOnlyError(err):
@@ -170,7 +167,7 @@ func (s *Store) connections(ctx context.Context) int {
 	return int(n)
 }
 
-// A script is a Lua program. The Script of go-redis may send one twice.
+// A script is a Lua program. [redis.Script] will not do, since it may be sent twice.
 type script struct{ source, sha string }
 
 func newScript(source string) script {
@@ -204,7 +201,8 @@ func (s *Store) eval(ctx context.Context, sc script, e entry, keys []string, arg
 		}
 		switch n = cmd.Val(); n {
 		case conflict:
-			return cmp.Or(doubt, session.ErrConflict) // It may be with a write on top of the first try.
+			// If the first try was applied, ErrConflict would have the caller make its change twice.
+			return cmp.Or(doubt, session.ErrConflict)
 		case notFound:
 			return session.ErrNotFound
 		}

@@ -22,7 +22,7 @@ func share[T any](ctx context.Context, q *dispatch.Queue[string, T], id string, 
 	if q == nil {
 		return alone(ctx, id)
 	}
-	// A statement has a goroutine of its own, and a second would slow a lone call.
+	// A lone call skips the queue, whose goroutine would only slow it down.
 	if q.IfIdle(func() { v, err = alone(ctx, id) }) {
 		return v, err
 	}

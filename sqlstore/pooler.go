@@ -15,7 +15,8 @@ import (
 // such error the store runs each statement in a transaction, which a pooler
 // keeps on one connection.
 
-// guardWidth gives our statements more arguments than an app's are likely to have.
+// guardWidth gives our statements more arguments than an app's are likely to have,
+// so that ours do not fit theirs.
 const guardWidth = 12
 
 // needsGuards is false if the server shows that the driver prepares each statement

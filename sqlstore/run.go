@@ -119,14 +119,14 @@ func attempt[T any](caller context.Context, s *Store, st statement, pinned bool,
 		if err != nil {
 			return v, err
 		}
-		// After a panic in the driver, database/sql may never let go of the connection.
+		// After a panic in the driver, closing conn may block for good, so it is done aside.
 		release := func() { dispatch.Go(func() { discard(conn) }) }
 		defer func() { release() }()
 
 		if s.dialect == SQLite {
 			// An interrupted connection is closed, and a database in memory with it.
 			ctx = context.WithoutCancel(ctx)
-		} else if st.needs.has(pings) && !warm { // A warm call gets the connection that has just answered.
+		} else if st.needs.has(pings) && !warm { // If warm, the last call has just used this connection.
 			err = s.diagnose(ctx, conn, conn.PingContext(ctx), errUnfit)
 		}
 		if err = cmp.Or(err, caller.Err()); err == nil {
@@ -138,7 +138,7 @@ func attempt[T any](caller context.Context, s *Store, st statement, pinned bool,
 	})
 }
 
-// runOn runs f on conn: if pinned in a transaction, and after the check that it needs.
+// runOn runs f on conn, after verify if st needs that. If pinned, both run in one transaction.
 func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, st statement, pinned bool, f task[T]) (v T, err error) {
 	if s.dialect == SQLite && st.needs.has(writes) {
 		defer waitBriefly(ctx, conn, st)()
@@ -166,8 +166,9 @@ func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, st statement, p
 	return v, err
 }
 
-// diagnose takes conn out of the pool if err is its fault, and marks err so:
-// with ifDead if conn no longer answers. Drivers have no common error for that.
+// diagnose takes conn out of the pool if it is to blame for err. It then wraps err
+// in errUnfit if the server is read-only, or in ifDead if conn does not answer a
+// ping. Drivers have no common error for a dead connection.
 func (s *Store) diagnose(ctx context.Context, conn *sql.Conn, err, ifDead error) error {
 	switch {
 	case err == nil || ctx.Err() != nil || s.dialect == SQLite:

@@ -33,9 +33,9 @@ func (s *Store) setUp(ctx context.Context, t table, skipCreate bool) error {
 // hello is plain SQL that only its own dialect accepts.
 var hello = map[Dialect]string{Postgres: "SELECT 1::int", MySQL: "SELECT 1 FROM DUAL", SQLite: "SELECT 1 IS 1"}
 
-// checkServer refuses a server that fails verify. If the server cannot answer
-// that, the store finds a replica out by a write that changes nothing, and on
-// MySQL commits each statement itself.
+// checkServer refuses a server that fails verify. If the server will not answer
+// verify's query, the store detects a replica by a write that changes nothing, and
+// on MySQL commits each statement itself.
 func (s *Store) checkServer(ctx context.Context, t table) error {
 	if _, err := query(ctx, s, scanOne[int], statement{text: hello[s.dialect]}); err != nil {
 		return err

@@ -69,13 +69,13 @@ type Store struct {
 	log     *quietlog.Log
 
 	sql     *statements
-	gate    *dispatch.Gate                           // passed by each running statement
+	gate    *dispatch.Gate                           // bounds how many statements run at once
 	gets    *dispatch.Queue[string, *session.Record] // nil without Batch
 	deletes *dispatch.Queue[string, struct{}]
 
 	pooled     int         // a call tries at least this many connections before it gives up
-	emptyWrite string      // if set, verify sends it in place of its question
-	pinned     atomic.Bool // each statement runs in a transaction
+	emptyWrite string      // if set, verify sends this to see whether the server is a replica
+	pinned     atomic.Bool // if set, each statement runs in a transaction
 	sweep      dispatch.Chore
 }
 
@@ -155,16 +155,16 @@ func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
 // Update implements [session.Store].
 func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error {
 	now := time.Now().UnixMilli()
-	// All updates that wait for a locked row have seen the same version. One that has
-	// seen a newer version must not queue behind them, or it too would come too late.
+	// Updates of one version take turns, so that a locked row ties up one connection.
+	// An update of a newer version does not queue behind those, which are bound to fail.
 	lock := r.ID + strconv.FormatInt(prev, 10)
 	send := func(st statement) (int64, error) {
 		return s.exec(ctx, st.on(lock), r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
 	}
 	n, err := send(s.sql.update)
 	if errors.Is(err, errLost) {
-		// A second try cannot apply the write twice, but its conflict may be with
-		// a write on top of the first try.
+		// The version keeps a second try from applying the write twice. If it changes no row,
+		// the first may have, and ErrConflict would have the caller make its change again.
 		again := s.sql.update
 		again.needs &^= atMostOnce
 		if n, _ := send(again); n > 0 {

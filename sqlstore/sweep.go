@@ -68,7 +68,7 @@ func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
 
 // DeleteAll implements [session.Store]. It deletes in small batches, so that
 // a call that runs out of time leaves less for the next. It waits for locked
-// rows last, so that they save no other session.
+// rows last, so that all other sessions have ended by then.
 func (s *Store) DeleteAll(ctx context.Context) error {
 	var unsure []string // the batches in which a row was locked, or already gone
 	for from, more := "", true; more; {
@@ -90,7 +90,8 @@ func (s *Store) DeleteAll(ctx context.Context) error {
 	return failed(s.deleteRemaining(ctx, unsure))
 }
 
-// deleteRemaining deletes those of ids that are still there, and waits for each.
+// deleteRemaining deletes those of ids that are still there, and waits for each. It
+// looks first, because on MySQL a waiting DELETE of absent IDs would block logins.
 func (s *Store) deleteRemaining(ctx context.Context, ids []string) error {
 	for batch := range slices.Chunk(ids, batchSize) {
 		st, args := s.sql.get.fitting(batch, math.MinInt64)

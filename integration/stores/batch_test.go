@@ -217,7 +217,7 @@ func TestRevokingThousandsOfSessionsTakesFewStatements(t *testing.T) {
 			return nil
 		}))
 		db, a := b.db(t, ""), newApp(t, store, session.Config{StoreTimeout: 5 * patience})
-		// If a busy machine stalls a shared statement for a second, its calls go on one by one.
+		// On a busy machine fewer calls wait at the same moment, so the best of a few tries counts.
 		fewest := int32(sessions)
 		for try := 0; try < 4 && fewest >= sessions/4; try++ {
 			fill(t, b, db, sessions, time.Hour)

@@ -31,7 +31,7 @@ func NewGate(n int) *Gate {
 
 // Pass is like [Await], but runs f when g has a place for it. The key "" waits for
 // no other call. f's context has ctx's values, and ends a second after ctx; f then
-// loses its place, even if it never returns. f is told whether the place came
+// loses its place, even if it never returns. If warm is true, the place came
 // straight from a call that succeeded.
 func Pass[T any](ctx context.Context, g *Gate, key string, f func(ctx context.Context, warm bool) (T, error)) (T, error) {
 	var zero, value T
