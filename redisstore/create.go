@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"context"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -53,14 +54,16 @@ return redis.call('PTTL', KEYS[3]) == -1 and -4 or size`)
 func (s *Store) Create(ctx context.Context, r session.Record) error {
 	e, life := s.entryOf(r), ttl(r.Deadline.Add(clockSlack))
 	keys, check := []string{s.key(recordKind, r.ID)}, entry{}
-	oneStep := r.UserID != "" && !s.sharded.Load()
+	_, cluster := s.client.(*redis.ClusterClient)
+	// One server looks sharded when it evicts a new index at once, so try one step again after a minute.
+	oneStep := r.UserID != "" && !cluster && time.Now().Unix()-s.shardedAt.Load() >= 60
 	if oneStep {
 		keys, check = append(keys, e.key, s.key(mirrorKind, r.UserID)), e
 	}
 	n, listed, err := s.eval(ctx, createScript, check, keys, encode(r), ttl(r.ExpiresAt), r.Version, e.field, life)
 	switch {
 	case oneStep && err != nil && redis.HasErrorPrefix(err, "CROSSSLOT"):
-		s.sharded.Store(true) // Some managed clusters pass for one server.
+		s.shardedAt.Store(time.Now().Unix()) // Some managed clusters pass for one server.
 		return s.Create(ctx, r)
 	case err != nil, r.UserID == "":
 		return failed(err)
@@ -69,7 +72,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 		_, err := s.Get(ctx, r.ID)
 		return err
 	case oneStep && !listed && !s.noHExists.Load():
-		s.sharded.Store(true) // Some proxies run a script on the shard of its first key alone.
+		s.shardedAt.Store(time.Now().Unix()) // Some proxies run a script on the shard of its first key alone.
 	}
 	if !listed {
 		if n, _, err = s.eval(ctx, entryScript, entry{}, []string{e.key}, e.field, life, r.Version); err != nil {

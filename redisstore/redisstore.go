@@ -53,8 +53,8 @@ type Store struct {
 	queues *sync.Map // from a route to its *queue
 	hints  *hints
 
-	sharded   atomic.Bool // one script cannot reach both a record and its index
-	noHExists atomic.Bool // the ACL does not allow HEXISTS
+	shardedAt atomic.Int64 // when one script last failed to reach both a record and its index, in Unix seconds
+	noHExists atomic.Bool  // the ACL does not allow HEXISTS
 }
 
 var _ session.Store = (*Store)(nil)
@@ -70,17 +70,14 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	if err := checkClient(client); err != nil {
 		return nil, failed(err)
 	}
-	s := &Store{
+	return &Store{
 		client: client,
 		prefix: cmp.Or(cfg.Prefix, "session:"),
 		log:    quietlog.New(cfg.Logger),
 		batch:  cfg.Batch,
 		queues: new(sync.Map),
 		hints:  &hints{byID: make(map[string]hint)},
-	}
-	_, cluster := client.(*redis.ClusterClient)
-	s.sharded.Store(cluster)
-	return s, nil
+	}, nil
 }
 
 // ARGV: the value, its TTL, its version, the previous version, the time.

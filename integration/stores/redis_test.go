@@ -256,6 +256,32 @@ func TestALoginFallsBackToStepsBehindAProxyThatRoutesAScriptByItsFirstKey(t *tes
 	assert.EqualValues(t, 1, b.redis(t).HLen(t.Context(), b.Name+"elsewhere").Val(), "only the first login tries one step")
 }
 
+// An index that is evicted right after the login's script looks like such a proxy.
+func TestOneEvictedIndexDoesNotSlowAllLaterLogins(t *testing.T) {
+	b := newBackend(t, single)
+	synctest.Test(t, func(t *testing.T) {
+		var evicted atomic.Bool
+		var secondSteps atomic.Int32
+		store := b.hooked(t, func(cmd redis.Cmder) error {
+			if cmd.Name() == "hexists" && evicted.Load() {
+				cmd.Args()[1] = b.Name + "absent"
+			}
+			if runsScriptOn(cmd, "u1:") {
+				secondSteps.Add(1)
+			}
+			return nil
+		})
+		evicted.Store(true)
+		r := create(t, store, newRecord("alice", time.Hour))
+		evicted.Store(false)
+		assert.True(t, live(t, store, r))
+
+		time.Sleep(time.Minute)
+		create(t, store, newRecord("bob", time.Hour))
+		assert.EqualValues(t, 1, secondSteps.Load())
+	})
+}
+
 func TestARedisRevokeAllThatRunsOutOfTimeNamesTheFix(t *testing.T) {
 	stuck := make(chan struct{})
 	defer close(stuck)
