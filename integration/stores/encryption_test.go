@@ -107,6 +107,8 @@ func redisVault(t *testing.T, b backend) vault {
 			value, err := client.Get(ctx, key).Result()
 			require.NoError(t, err)
 			require.NoError(t, client.Set(ctx, key, strings.Replace(value, from, to, 1), redis.KeepTTL).Err())
+			// A record opens only while its user's index lists it.
+			require.NoError(t, client.HSet(ctx, b.Name+"u1:"+to, "0:"+id, 0).Err())
 		},
 	}
 }
