@@ -53,8 +53,8 @@ type Store struct {
 	queues *sync.Map // from a route to its *queue
 	hints  *hints
 
-	sharded   atomic.Bool // one script cannot reach both a record and its index
-	noHExists atomic.Bool // the ACL does not allow HEXISTS
+	shardedAt atomic.Int64 // when one script last failed to reach both a record and its index, in Unix seconds
+	noHExists atomic.Bool  // the ACL does not allow HEXISTS
 }
 
 var _ session.Store = (*Store)(nil)
@@ -70,21 +70,18 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	if err := checkClient(client); err != nil {
 		return nil, failed(err)
 	}
-	s := &Store{
+	return &Store{
 		client: client,
 		prefix: cmp.Or(cfg.Prefix, "session:"),
 		log:    quietlog.New(cfg.Logger),
 		batch:  cfg.Batch,
 		queues: new(sync.Map),
 		hints:  &hints{byID: make(map[string]hint)},
-	}
-	_, cluster := client.(*redis.ClusterClient)
-	s.sharded.Store(cluster)
-	return s, nil
+	}, nil
 }
 
 // ARGV: the value, its TTL, its version, the previous version, the time.
-// The DEL changes nothing. It fails on a replica, which may merely lack the record.
+// The DEL of an absent key is there to fail on a replica, which may only be behind.
 var updateScript = newScript(`
 local version, expires = string.match(redis.call('GETRANGE', KEYS[1], 0, 63), '^(%d+) (%d+) ')
 if not version and redis.call('EXISTS', KEYS[1]) == 0 then redis.call('DEL', KEYS[1]) end
@@ -98,7 +95,7 @@ return 0`)
 // that its Create cannot bring it back by sending it again.
 const tombstoneLife = "4000"
 
-// A full Redis refuses only a script's first write, and never a DEL.
+// This works on a full Redis, which allows a DEL, and then the rest of the script.
 var deleteScript = newScript(`
 if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], '', 'PX', ` + tombstoneLife + `) end
 return 0`)
@@ -143,12 +140,13 @@ func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error 
 	if listed || r.UserID == "" || err != nil && !errors.Is(err, session.ErrConflict) {
 		return failed(err)
 	}
-	// Unlike a read, a list never comes from a server that a failover has demoted.
+	// The check did not find the entry. List decides whether there is one, because
+	// unlike a read it never asks a server that a failover has demoted.
 	records, errList := s.List(ctx, r.UserID)
 	if errList != nil || slices.ContainsFunc(records, func(other session.Record) bool { return other.ID == r.ID }) {
 		return cmp.Or(errList, err)
 	}
-	_ = s.Delete(ctx, r.ID) // It opens nothing either way.
+	_ = s.Delete(ctx, r.ID) // If this fails, the record still opens nothing here.
 	return session.ErrNotFound
 }
 
