@@ -86,15 +86,11 @@ func Until(t time.Time) LoginOption {
 		now := time.Now().Round(0)               // by the wall clock, as t is stored
 		until := now.Add(t.Sub(now)).UnixMilli() // Sub saturates, so no time overflows
 		l.until = min(until, cmp.Or(l.until, until))
-		return checkUntil(t, now)
+		if !t.Truncate(time.Millisecond).After(now) {
+			return fmt.Errorf("session: Until(%s) has passed; give a time in the future", t.Format(time.RFC3339))
+		}
+		return nil
 	}
-}
-
-func checkUntil(t, now time.Time) error {
-	if !t.Truncate(time.Millisecond).After(now) {
-		return fmt.Errorf("session: Until(%s) has passed; give a time in the future", t.Format(time.RFC3339))
-	}
-	return nil
 }
 
 // AuthTime says when the user last proved who they are, if that was not just now: for
@@ -143,8 +139,8 @@ func (l *login) newRecord(m *Manager, carried record.Carried, now time.Time) (*r
 	deadline := now.Add(cmp.Or(remember, m.cfg.Lifetime))
 	if extra.Until = cmp.Or(l.until, earlier.Until); extra.Until != 0 && extra.Until <= deadline.UnixMilli() {
 		deadline, extra.Remember = time.UnixMilli(extra.Until), remember
-		if err := checkUntil(deadline, now); err != nil {
-			return nil, err
+		if !deadline.After(now) {
+			return nil, fmt.Errorf("session: the session's Until(%s) passed during the login; log in again", deadline.Format(time.RFC3339))
 		}
 	}
 
