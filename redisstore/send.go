@@ -64,7 +64,7 @@ type route [2]string
 func (s *Store) queueFor(r route) *queue {
 	stored, ok := s.queues.Load(r)
 	if !ok {
-		stored, _ = s.queues.LoadOrStore(r, dispatch.NewQueue(dispatch.Overlapping, func(ctx context.Context, calls []call) ([]struct{}, error) {
+		stored, _ = s.queues.LoadOrStore(r, dispatch.NewQueue(dispatch.Pipelined, func(ctx context.Context, calls []call) ([]struct{}, error) {
 			return make([]struct{}, len(calls)), s.process(ctx, calls...)
 		}))
 	}

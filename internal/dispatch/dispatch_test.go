@@ -161,6 +161,19 @@ func TestABatchThatCouldOnlyWaitForAConnectionStaysOpen(t *testing.T) {
 	})
 }
 
+func TestAPipelineWithEnoughCallsDoesNotWait(t *testing.T) {
+	const enough = 16
+	withRigAt(t, dispatch.Pipelined, func(r *rig) {
+		r.congest()
+		for range enough - 1 {
+			r.call(context.Background(), 3, nil)
+		}
+		assert.Empty(r.t, r.sent)
+		r.call(context.Background(), 3, nil)
+		r.left(slices.Repeat([]int{3}, enough)...)
+	})
+}
+
 func TestABatchIsNoLargerThanMaxBatch(t *testing.T) {
 	withRig(t, func(r *rig) {
 		free := r.congest()

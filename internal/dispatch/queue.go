@@ -15,10 +15,15 @@ type Pace struct {
 	lanes   int           // how many batches are under way before calls begin to wait
 	maxWait time.Duration // keeps batches that hang from holding up those behind them
 	most    int           // how many may be under way even then; 0 is any number
+	enough  int           // a batch with this many calls leaves at once; 0 turns that off
 }
 
 // Overlapping suits a server, which works on one batch while the app fills another.
 var Overlapping = Pace{lanes: 2, maxWait: 10 * time.Millisecond}
+
+// Pipelined is Overlapping for commands that share only the round trip. A batch larger
+// than enough would save little more, and the server would idle while the app fills it.
+var Pipelined = Pace{lanes: 2, maxWait: 10 * time.Millisecond, enough: 16}
 
 // AtMost returns p for a client with n connections. A further batch could only wait
 // for one, so it stays open and grows, and a backlog clears in few round trips.
@@ -32,9 +37,9 @@ func (p Pace) AtMost(n int) Pace {
 // write that returned before it began.
 type Queue[In, Out any] struct {
 	send    func(context.Context, []In) ([]Out, error)
-	lanes   chan struct{} // holds an element for each batch under way, unless it left after maxWait
+	lanes   chan struct{} // holds an element for each batch under way, unless it left without waiting for one
 	running chan struct{} // holds one for those too; it has no room if their number has no limit
-	maxWait time.Duration
+	pace    Pace
 
 	mu   sync.Mutex
 	next *batch[In, Out] // the batch that a call may still join, or nil
@@ -45,6 +50,8 @@ type batch[In, Out any] struct {
 	calls   []call[In]
 	waiting int
 	cancel  context.CancelFunc // nil until the batch leaves
+
+	filled chan struct{} // closed once it has Pace.enough calls
 
 	done chan struct{} // closed once the rest is set
 	out  []Out
@@ -61,7 +68,7 @@ type call[In any] struct {
 // for each In, or an error for all. A lone call's send has that call's context.
 // Otherwise the context has no values, and ends when no call waits any more.
 func NewQueue[In, Out any](pace Pace, send func(context.Context, []In) ([]Out, error)) *Queue[In, Out] {
-	return &Queue[In, Out]{send: send, lanes: make(chan struct{}, pace.lanes), running: make(chan struct{}, pace.most), maxWait: pace.maxWait}
+	return &Queue[In, Out]{send: send, lanes: make(chan struct{}, pace.lanes), running: make(chan struct{}, pace.most), pace: pace}
 }
 
 // Do returns the answer to in, or ctx's error as soon as ctx ends.
@@ -104,12 +111,15 @@ func (q *Queue[In, Out]) join(ctx context.Context, in In) (*batch[In, Out], int)
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.next == nil || len(q.next.calls) == MaxBatch {
-		q.next = &batch[In, Out]{done: make(chan struct{})}
+		q.next = &batch[In, Out]{filled: make(chan struct{}), done: make(chan struct{})}
 		go q.run(q.next)
 	}
 	b := q.next
 	b.calls = append(b.calls, call[In]{ctx, in, -1})
 	b.waiting++
+	if len(b.calls) == q.pace.enough {
+		close(b.filled)
+	}
 	return b, len(b.calls) - 1
 }
 
@@ -122,7 +132,7 @@ func (q *Queue[In, Out]) leave(b *batch[In, Out]) {
 }
 
 func (q *Queue[In, Out]) run(b *batch[In, Out]) {
-	if q.takeLane() {
+	if q.takeLane(b) {
 		defer func() { <-q.lanes }()
 	}
 	if cap(q.running) > 0 {
@@ -140,7 +150,7 @@ func (q *Queue[In, Out]) run(b *batch[In, Out]) {
 	}
 }
 
-func (q *Queue[In, Out]) takeLane() bool {
+func (q *Queue[In, Out]) takeLane(b *batch[In, Out]) bool {
 	select {
 	case q.lanes <- struct{}{}: // A lone call needs no timer.
 		return true
@@ -150,7 +160,9 @@ func (q *Queue[In, Out]) takeLane() bool {
 	case q.lanes <- struct{}{}:
 		runtime.Gosched() // The last batch's callers may have more to ask.
 		return true
-	case <-time.After(q.maxWait):
+	case <-b.filled:
+		return false
+	case <-time.After(q.pace.maxWait):
 		return false
 	}
 }
