@@ -6,7 +6,7 @@ require (
 	github.com/gorilla/securecookie v1.1.2
 	github.com/gorilla/sessions v1.4.0
 	github.com/markbates/goth v1.82.0
-	github.com/session/session v0.0.0-20261221051757-dfbad5ba7c0a
+	github.com/session/session v0.0.0-20261224225330-8c46275ca809
 	github.com/stretchr/testify v1.12.1
 )
 

@@ -111,7 +111,7 @@ type modelSession struct {
 	record session.Record // as last stored; only its ID and times are read
 
 	sealed, everPlain, edited bool
-	newOption                 bool // it uses one that the first release lacks
+	newOption                 bool // it uses one that commit 119cbe4 lacks
 
 	device *devicekey.Key // nil until it is bound
 	proofs []*proof
