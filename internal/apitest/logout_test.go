@@ -102,3 +102,21 @@ func TestADeadCookieBesideAReplacedOneDoesNotClearTheNewLogins(t *testing.T) {
 	a.login(replaced.copy(), "alice")
 	assert.Empty(t, a.do(browser{}, func(c *call) { c.ok(c.Logout(c.ctx)) }, withCookies(dead, replaced)).cookies)
 }
+
+func TestADeadCookieDoesNotDecideALogoutAfterTheRequestsOwnLogin(t *testing.T) {
+	a := newApp(t, session.Config{})
+	dead, _ := a.loggedIn("alice")
+	assert.NoError(t, a.RevokeUser(t.Context(), "alice"))
+	resp := a.do(dead, func(c *call) {
+		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
+		// A second login leaves a marker in the first one's place, and then fails.
+		a.store.once("Update", func(real func() error) error {
+			c.ok(real())
+			a.store.failOnce("Get")
+			return errDown
+		})
+		assert.ErrorIs(t, c.RegenerateOnLogin(c.ctx, "alice"), errDown)
+		c.ok(c.Logout(c.ctx))
+	})
+	assert.Empty(t, resp.cookies)
+}
