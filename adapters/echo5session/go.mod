@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/labstack/echo/v5 v5.4.7
-	github.com/session/session v0.0.0-20261224225330-8c46275ca809
+	github.com/session/session v0.0.0-20261225000008-6d98c41d334a
 )
 
 require github.com/gorilla/securecookie v1.1.2 // indirect
