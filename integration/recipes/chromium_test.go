@@ -19,16 +19,16 @@ import (
 
 const patience = 2 * time.Minute // only a failing test waits this long
 
-// htmlBlock returns the HTML in docs/recipes.md that has the given text.
+// htmlBlock returns the HTML in docs/recipes/ending.md that has the given text.
 func htmlBlock(t *testing.T, text string) string {
-	page, err := os.ReadFile("../../docs/recipes.md")
+	page, err := os.ReadFile("../../docs/recipes/ending.md")
 	require.NoError(t, err)
 	for _, match := range regexp.MustCompile("(?s)```html(.*?)```").FindAllStringSubmatch(string(page), -1) {
 		if strings.Contains(match[1], text) {
 			return match[1]
 		}
 	}
-	require.FailNow(t, "docs/recipes.md has no HTML with "+text)
+	require.FailNow(t, "docs/recipes/ending.md has no HTML with "+text)
 	return ""
 }
 

@@ -1,4 +1,4 @@
-// Package recipes_test runs the code of docs/recipes.md, and shows what each recipe
+// Package recipes_test runs the code of the pages in docs/recipes, and shows what each recipe
 // does when a step fails.
 package recipes_test
 
