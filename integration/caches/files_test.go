@@ -57,22 +57,22 @@ func TestAFileBehindALoginNeverReachesTheNextVisitor(t *testing.T) {
 	eachSetup(t, filesApp(t), func(t *testing.T, n *nginx) {
 		for path, rule := range fileRules {
 			alice := n.after(t, "login")
-			got := alice.do("GET", path)
-			assert.Equal(t, report, got.body, path)
+			got := alice.Get(path)
+			assert.Equal(t, report, got.Text, path)
 			assert.Equal(t, []string{rule}, got.Header["Cache-Control"], path)
-			again := alice.do("GET", path, "If-Modified-Since", got.Header.Get("Last-Modified"))
+			again := alice.Get(path, "If-Modified-Since", got.Header.Get("Last-Modified"))
 			assert.Contains(t, []int{http.StatusOK, http.StatusNotModified}, again.StatusCode, path)
 
-			assert.Equal(t, http.StatusUnauthorized, n.visitor(t).do("GET", path).StatusCode, path)
-			assert.Equal(t, http.StatusUnauthorized, n.visitor(t).do("GET", path, "Range", "bytes=0-2").StatusCode, path)
+			assert.Equal(t, http.StatusUnauthorized, n.visitor(t).Get(path).StatusCode, path)
+			assert.Equal(t, http.StatusUnauthorized, n.visitor(t).Get(path, "Range", "bytes=0-2").StatusCode, path)
 		}
 	})
 }
 
 func TestAStrangersRefusalDoesNotLockTheUserOut(t *testing.T) {
 	eachSetup(t, filesApp(t), func(t *testing.T, n *nginx) {
-		require.Equal(t, http.StatusUnauthorized, n.visitor(t).do("GET", "/files/report.txt").StatusCode)
-		assert.Equal(t, report, n.after(t, "login").do("GET", "/files/report.txt").body)
+		require.Equal(t, http.StatusUnauthorized, n.visitor(t).Get("/files/report.txt").StatusCode)
+		assert.Equal(t, report, n.after(t, "login").Get("/files/report.txt").Text)
 	})
 }
 
@@ -84,14 +84,14 @@ func TestABrowsersCopyOfAFileIsConfirmedOnlyUntilTheLogout(t *testing.T) {
 		"/content/report.txt": {"If-None-Match", "ETag"},
 	} {
 		alice := n.after(t, "login")
-		assert.Equal(t, "the", alice.do("GET", path, "Range", "bytes=0-2").body, path)
+		assert.Equal(t, "the", alice.Get(path, "Range", "bytes=0-2").Text, path)
 
-		known := alice.do("GET", path).Header.Get(condition[1])
-		got := alice.do("GET", path, condition[0], known)
+		known := alice.Get(path).Header.Get(condition[1])
+		got := alice.Get(path, condition[0], known)
 		assert.Equal(t, http.StatusNotModified, got.StatusCode, path)
 		assert.Equal(t, []string{"private, no-cache"}, got.Header["Cache-Control"], path)
 
-		alice.do("POST", "/page", "Change", "logout")
-		assert.Equal(t, http.StatusUnauthorized, alice.do("GET", path, condition[0], known).StatusCode, path)
+		alice.Post("/page", "Change", "logout")
+		assert.Equal(t, http.StatusUnauthorized, alice.Get(path, condition[0], known).StatusCode, path)
 	}
 }

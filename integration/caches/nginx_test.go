@@ -6,20 +6,14 @@ package caches_test
 import (
 	"context"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
-	"net/http/cookiejar"
 	"net/http/httptest"
 	"testing"
-	"time"
-
-	"github.com/stretchr/testify/require"
 
 	"github.com/session/session/integration/internal/nginxtest"
+	"github.com/session/session/integration/internal/visitor"
 )
-
-const patience = time.Minute // only a failing test waits this long
 
 const cacheConfig = `
 proxy_cache_path cache keys_zone=pages:1m;
@@ -65,38 +59,10 @@ func startNginx(t *testing.T, app http.Handler, directives string) *nginx {
 	return &nginx{&http.Transport{DialContext: dial, DisableKeepAlives: true}}
 }
 
-// A visitor has cookies of their own, and no cache.
-type visitor struct {
-	t      *testing.T
-	client *http.Client
-}
-
-func (n *nginx) visitor(t *testing.T) visitor {
+// visitor returns somebody with cookies of their own, and no cache.
+func (n *nginx) visitor(t *testing.T) *visitor.Visitor {
 	t.Helper()
-	jar, err := cookiejar.New(nil)
-	require.NoError(t, err)
-	return visitor{t, &http.Client{Transport: n.transport, Jar: jar, Timeout: patience}}
+	return visitor.New(t, "http://localhost", n.transport)
 }
 
-type reply struct {
-	*http.Response
-	body string
-}
-
-func (r reply) cached() bool { return r.Header.Get("X-Cache") == "HIT" }
-
-// do sends a request through nginx. header is names and values in turn.
-func (v visitor) do(method, path string, header ...string) reply {
-	v.t.Helper()
-	req, err := http.NewRequestWithContext(v.t.Context(), method, "http://localhost"+path, nil)
-	require.NoError(v.t, err)
-	for i := 0; i < len(header); i += 2 {
-		req.Header.Set(header[i], header[i+1])
-	}
-	resp, err := v.client.Do(req)
-	require.NoError(v.t, err)
-	defer func() { _ = resp.Body.Close() }()
-	body, err := io.ReadAll(resp.Body)
-	require.NoError(v.t, err)
-	return reply{resp, string(body)}
-}
+func cached(r visitor.Reply) bool { return r.Header.Get("X-Cache") == "HIT" }

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 const address session.Key[string] = "address"
@@ -66,10 +67,10 @@ func newShop(t *testing.T) (*session.Manager, *http.ServeMux) {
 const blankPage = "user= address="
 
 // after returns a visitor who has made the change, in a request that no cache keeps.
-func (n *nginx) after(t *testing.T, change string) visitor {
+func (n *nginx) after(t *testing.T, change string) *visitor.Visitor {
 	t.Helper()
 	v := n.visitor(t)
-	require.NotEmpty(t, v.do("POST", "/page", "Change", change).Cookies())
+	require.NotEmpty(t, v.Post("/page", "Change", change).Cookies())
 	return v
 }
 
@@ -81,8 +82,8 @@ func withWish(path, wish string, rest ...string) string {
 func assertPagesStayPrivate(t *testing.T, n *nginx, wish string) {
 	for change, own := range map[string]string{"address": "user= address=1 Elm Row", "login": "user=alice address="} {
 		path := withWish("/page", wish, change)
-		assert.Equal(t, own, n.after(t, change).do("GET", path).body, path)
-		assert.Equal(t, blankPage, n.visitor(t).do("GET", path).body, path)
+		assert.Equal(t, own, n.after(t, change).Get(path).Text, path)
+		assert.Equal(t, blankPage, n.visitor(t).Get(path).Text, path)
 	}
 }
 
@@ -105,9 +106,9 @@ func TestVaryKeepsVisitorsApartWhenTheHandlerAsksToCacheTheirPage(t *testing.T) 
 func TestAUserIsNotShownThePageThatWasKeptForStrangers(t *testing.T) {
 	_, shop := newShop(t)
 	n := startNginx(t, shop, keepAll)
-	n.visitor(t).do("GET", "/page")
-	require.True(t, n.visitor(t).do("GET", "/page").cached())
-	assert.Equal(t, "user=alice address=", n.after(t, "login").do("GET", "/page").body)
+	n.visitor(t).Get("/page")
+	require.True(t, cached(n.visitor(t).Get("/page")))
+	assert.Equal(t, "user=alice address=", n.after(t, "login").Get("/page").Text)
 }
 
 func TestAResponseThatSetsTheCookieIsNeverKept(t *testing.T) {
@@ -119,12 +120,12 @@ func TestAResponseThatSetsTheCookieIsNeverKept(t *testing.T) {
 				if change == "renew" || change == "logout" {
 					first = n.after(t, "login")
 				}
-				require.NotEmpty(t, first.do("GET", path, "Change", change).Cookies(), path)
+				require.NotEmpty(t, first.Get(path, "Change", change).Cookies(), path)
 
-				next := n.visitor(t).do("GET", path)
-				assert.False(t, next.cached(), path)
+				next := n.visitor(t).Get(path)
+				assert.False(t, cached(next), path)
 				assert.Empty(t, next.Cookies(), path)
-				assert.Equal(t, blankPage, next.body, path)
+				assert.Equal(t, blankPage, next.Text, path)
 			}
 		}
 	}
@@ -140,10 +141,10 @@ func TestAPageThatDoesNotUseTheSessionIsKeptForEverybody(t *testing.T) {
 	eachSetup(t, shop, func(t *testing.T, n *nginx) {
 		for wish := range wishes {
 			path := withWish("/public", wish)
-			assert.False(t, n.after(t, "login").do("GET", path).cached(), path)
-			next := n.visitor(t).do("GET", path)
-			assert.True(t, next.cached(), path)
-			assert.Equal(t, "prices", next.body, path)
+			assert.False(t, cached(n.after(t, "login").Get(path)), path)
+			next := n.visitor(t).Get(path)
+			assert.True(t, cached(next), path)
+			assert.Equal(t, "prices", next.Text, path)
 		}
 	})
 }

@@ -6,9 +6,6 @@ import (
 	"context"
 	"crypto/rand"
 	"net/http"
-	"net/http/cookiejar"
-	"net/http/httptest"
-	"net/url"
 	"testing"
 
 	"github.com/alexedwards/scs/v2"
@@ -17,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 // A request is what a handler can do with its session, in any of the libraries.
@@ -148,45 +146,24 @@ func compare[T any](t *testing.T, libraries row[library], try func(browser) T) r
 	}
 }
 
-// A browser keeps cookies, and calls handlers directly, so that it works under synctest.
+// A browser visits an app that is built on one of the libraries.
 type browser struct {
-	t    *testing.T
-	app  library
-	site *url.URL
-	jar  *cookiejar.Jar
+	*visitor.Visitor
+	app library
 }
 
 func newBrowser(t *testing.T, app library) browser {
 	t.Helper()
-	jar, err := cookiejar.New(nil)
-	require.NoError(t, err)
-	return browser{t, app, &url.URL{Scheme: "https", Host: "example.com", Path: "/"}, jar}
+	return browser{visitor.InProcess(t, nil), app} // each request brings its handler
 }
 
 // copy returns another browser with b's cookies as they are.
-func (b browser) copy() browser {
-	other := newBrowser(b.t, b.app)
-	other.jar.SetCookies(b.site, b.jar.Cookies(b.site))
-	return other
-}
+func (b browser) copy() browser { return browser{b.Copy(), b.app} }
 
 // do makes a request that f handles. A request that f makes in turn overtakes this one.
-func (b browser) do(f func(request)) *http.Response { return b.send(b.app(f), "GET", b.site.Path, nil) }
+func (b browser) do(f func(request)) visitor.Reply { return b.To(b.app(f)).Get("/") }
 
-func (b browser) send(h http.Handler, method, path string, header http.Header) *http.Response {
-	r, w := httptest.NewRequest(method, b.site.JoinPath(path).String(), nil), httptest.NewRecorder()
-	for name, values := range header {
-		r.Header[name] = values
-	}
-	for _, cookie := range b.jar.Cookies(b.site) {
-		r.AddCookie(cookie)
-	}
-	h.ServeHTTP(w, r)
-	b.jar.SetCookies(b.site, w.Result().Cookies())
-	return w.Result()
-}
-
-func (b browser) logIn() *http.Response { return b.do(func(r request) { r.logIn("alice") }) }
+func (b browser) logIn() visitor.Reply { return b.do(func(r request) { r.logIn("alice") }) }
 
 func (b browser) loggedIn() (is bool) {
 	b.do(func(r request) { is = r.user() == "alice" })

@@ -153,7 +153,7 @@ func TestOnlyABoundCopyStopsWorking(t *testing.T) {
 			return compare(t, libraries, func(b browser) bool {
 				if offer := b.logIn().Header.Get("Secure-Session-Registration"); offer != "" && binds {
 					path, jwt := devicekey.New(t).Accept(offer)
-					got := b.send(b.app(func(request) {}), "POST", path, http.Header{"Secure-Session-Response": {jwt}})
+					got := b.To(b.app(func(request) {})).Post(path, "Secure-Session-Response", jwt)
 					require.Equal(t, http.StatusOK, got.StatusCode)
 				}
 				thief := b.copy()
@@ -169,7 +169,7 @@ func TestOnlyABoundCopyStopsWorking(t *testing.T) {
 
 func TestPlainHTTPNeedsSecureOff(t *testing.T) {
 	staysLoggedIn := func(b browser) bool {
-		b.site.Scheme = "http"
+		b.URL = "http://example.com"
 		b.logIn()
 		return b.loggedIn()
 	}
