@@ -40,6 +40,7 @@ type MemoryStore struct {
 	byUser    map[string]*entry // a ring for each user; "" has the anonymous ones, least recently used first
 	bytes     int64
 	userBytes int64 // the part of bytes that cannot be dropped
+	loggedIn  int64 // how many records have a user
 }
 
 // NewMemoryStore returns an empty store.
@@ -70,7 +71,7 @@ func (s *MemoryStore) Create(_ context.Context, r Record) error {
 	s.byID[e.id] = e
 	heap.Push(&s.byExpiry, e)
 	s.link(e)
-	s.count(e, e.size())
+	s.tally(e, 1, e.size())
 	return nil
 }
 
@@ -104,7 +105,7 @@ func (s *MemoryStore) Update(_ context.Context, r Record, prev int64) error {
 	}
 	e.set(&r)
 	heap.Fix(&s.byExpiry, e.index)
-	s.count(e, growth)
+	s.tally(e, 0, growth)
 	return nil
 }
 
@@ -138,8 +139,17 @@ func (s *MemoryStore) DeleteAll(context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.byID, s.byUser, s.byExpiry = map[string]*entry{}, map[string]*entry{}, nil
-	s.bytes, s.userBytes = 0, 0
+	s.bytes, s.userBytes, s.loggedIn = 0, 0, 0
 	return nil
+}
+
+// Count returns how many sessions have not expired. It never fails.
+func (s *MemoryStore) Count(context.Context) (Counts, error) {
+	now := s.lock()
+	defer s.mu.Unlock()
+	for s.removeExpired(now) {
+	}
+	return Counts{LoggedIn: s.loggedIn, Guests: int64(len(s.byID)) - s.loggedIn}, nil
 }
 
 // lock takes the lock, frees some expired records, and returns the time in
@@ -197,13 +207,15 @@ func (s *MemoryStore) remove(e *entry) {
 	delete(s.byID, e.id)
 	heap.Remove(&s.byExpiry, e.index)
 	s.unlink(e)
-	s.count(e, -e.size())
+	s.tally(e, -1, -e.size())
 }
 
-func (s *MemoryStore) count(e *entry, n int64) {
-	s.bytes += n
+// tally adds a change of e to the store's totals.
+func (s *MemoryStore) tally(e *entry, records, bytes int64) {
+	s.bytes += bytes
 	if e.userID != "" {
-		s.userBytes += n
+		s.loggedIn += records
+		s.userBytes += bytes
 	}
 }
 

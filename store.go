@@ -64,3 +64,13 @@ type Record struct {
 	// the millisecond.
 	Deadline time.Time
 }
+
+// Counts says how many of a store's sessions have not expired, for a gauge. A session
+// that a login has just replaced is counted for 10 seconds more.
+//
+// [MemoryStore] and the stores of packages sqlstore and redisstore each have a method
+// Count that returns it. A [Store] of your own needs none.
+type Counts struct {
+	// LoggedIn is the number of sessions that have a user, and Guests that of the others.
+	LoggedIn, Guests int64
+}
