@@ -79,16 +79,26 @@ func (l *losses) searchBesideEmbedded(v reflect.Value) {
 		return
 	}
 	for f, value := range v.Fields() {
-		if f.Index[0] != i && !ignored(f) && holdsSomething(value) && !holdsSomething(back.Elem().Field(f.Index[0])) {
+		if f.Index[0] != i && !ignored(v.Type(), f) && holdsSomething(value) && !holdsSomething(back.Elem().Field(f.Index[0])) {
 			l.add(v.Type(), f.Name)
 		}
 	}
 }
 
-// ignored reports whether nobody expects a field to be stored. Reading a lock would also
-// be a data race.
-func ignored(f reflect.StructField) bool {
-	return f.Tag.Get("json") == "-" || f.Type.PkgPath() == "sync" || f.Type.PkgPath() == "sync/atomic"
+// ignored reports whether nobody expects a field of the struct t to be stored. Reading a
+// lock would also be a data race.
+func ignored(t reflect.Type, f reflect.StructField) bool {
+	return f.Tag.Get("json") == "-" || f.Type.PkgPath() == "sync" || f.Type.PkgPath() == "sync/atomic" ||
+		isProtobufBookkeeping(t, f)
+}
+
+// isProtobufBookkeeping reports whether f is a field that the protobuf runtime keeps for
+// itself in each generated message. Extensions and the opaque API's hidden fields are
+// not: they hold the app's data, which JSON does lose.
+func isProtobufBookkeeping(t reflect.Type, f reflect.StructField) bool {
+	first := t.Field(0).Type
+	generated := first.Name() == "MessageState" && strings.HasSuffix(first.PkgPath(), "protobuf/internal/impl")
+	return generated && (f.Name == "state" || f.Name == "sizeCache" || f.Name == "unknownFields")
 }
 
 func jsonOf(v reflect.Value) []byte {
@@ -178,7 +188,7 @@ func fieldsOf(t reflect.Type) []field {
 func flatten(t reflect.Type, index []int, outer []reflect.Type) (fields []field) {
 	outer = append(slices.Clip(outer), t)
 	for f := range t.Fields() {
-		if ignored(f) {
+		if ignored(t, f) {
 			continue
 		}
 		f.Index = slices.Concat(index, f.Index)
