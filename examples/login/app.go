@@ -22,6 +22,9 @@ const guestCartLife = 30 * 24 * time.Hour
 // sessions. It stops a thief with an old cookie from throwing the owner out.
 const recentLogin = 5 * time.Minute
 
+// toLogin sends a visitor to the login form, which brings them back afterwards.
+var toLogin = session.RedirectToLogin("/login")
+
 type app struct {
 	sessions *session.Manager
 	stopping <-chan struct{} // closed when the server shuts down
@@ -39,7 +42,7 @@ func newConfig() session.Config {
 }
 
 func (a *app) routes() http.Handler {
-	loggedIn := a.sessions.RequireLogin(http.RedirectHandler("/login", http.StatusSeeOther))
+	loggedIn := a.sessions.RequireLogin(toLogin)
 	recent := a.sessions.RequireRecentLogin(recentLogin, a.handle(askForPassword))
 	sensitive := func(h handler) http.Handler { return loggedIn(recent(a.unlessUsedElsewhere(a.handle(h)))) }
 
@@ -86,7 +89,7 @@ func (a *app) handle(h handler) http.Handler {
 
 func fail(w http.ResponseWriter, r *http.Request, err error) {
 	if errors.Is(err, session.ErrEnded) { // while this request was under way
-		http.Redirect(w, r, "/login", http.StatusSeeOther)
+		toLogin.ServeHTTP(w, r)
 		return
 	}
 	slog.ErrorContext(r.Context(), "request failed", "route", r.Pattern, "err", err)

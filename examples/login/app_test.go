@@ -2,12 +2,13 @@ package main
 
 import (
 	"context"
+	"html"
 	"io"
 	"net"
 	"net/http"
-	"net/http/cookiejar"
 	"net/http/httptest"
 	"net/url"
+	"regexp"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -17,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/examples/internal/webtest"
 )
 
 // A site is the real server, with its real timeouts, on in-memory connections
@@ -61,17 +63,11 @@ func withSite(t *testing.T, test func(*testing.T, *site)) {
 	})
 }
 
-var siteURL = &url.URL{Scheme: "http", Host: "localhost"}
-
-type visitor struct {
-	t      *testing.T
-	client *http.Client
-}
+// A visitor follows redirects.
+type visitor struct{ *webtest.Client }
 
 func (s *site) visitor() visitor {
-	jar, err := cookiejar.New(nil)
-	require.NoError(s.t, err)
-	return visitor{s.t, &http.Client{Jar: jar, Transport: &http.Transport{DialContext: s.dial}}}
+	return visitor{webtest.New(s.t, "http://localhost", http.Client{Transport: &http.Transport{DialContext: s.dial}})}
 }
 
 // login skips the form, and with it the slow password check. It logs in as the
@@ -85,25 +81,13 @@ func (s *site) login(user string) visitor {
 	})).ServeHTTP(w, r)
 
 	v := s.visitor()
-	v.client.Jar.SetCookies(siteURL, w.Result().Cookies())
+	v.SetCookies(w.Result().Cookies())
 	require.True(s.t, v.loggedIn())
 	return v
 }
 
-func (v visitor) read(resp *http.Response, err error) string {
-	v.t.Helper()
-	require.NoError(v.t, err)
-	body, err := io.ReadAll(resp.Body)
-	require.NoError(v.t, err)
-	require.NoError(v.t, resp.Body.Close())
-	return string(body)
-}
-
-func (v visitor) get(path string) string { return v.read(v.client.Get("http://localhost" + path)) }
-
-func (v visitor) post(path, form string) string {
-	return v.read(v.client.Post("http://localhost"+path, "application/x-www-form-urlencoded", strings.NewReader(form)))
-}
+func (v visitor) get(path string) string        { return v.Get(path).Body }
+func (v visitor) post(path, form string) string { return v.Post(path, form).Body }
 
 func (v visitor) loggedIn() bool { return strings.Contains(v.get("/account"), "Logged in as") }
 
@@ -115,6 +99,38 @@ func TestAWrongPasswordAndAnUnknownUserGetTheSameAnswer(t *testing.T) {
 		assert.Equal(t, want, v.post("/login", "user=carol&password=wonderland"))
 		assert.Equal(t, want, v.post("/login", ""))
 		assert.False(t, v.loggedIn())
+	})
+}
+
+// fillIn posts the login form of a page as alice, with its hidden field.
+func (v visitor) fillIn(t *testing.T, page, password string) webtest.Reply {
+	t.Helper()
+	next := regexp.MustCompile(`name="next" type="hidden" value="(.*?)"`).FindStringSubmatch(page)
+	require.NotNil(t, next, page)
+	return v.Post("/login", url.Values{"user": {"alice"}, "password": {password}, "next": {html.UnescapeString(next[1])}}.Encode())
+}
+
+func TestAGuestLandsWhereTheyWereGoingAlsoAfterAWrongPassword(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.visitor()
+		refused := v.fillIn(t, v.get("/account?from=mail&day=2"), "guess")
+		landed := v.fillIn(t, refused.Body, "wonderland")
+		assert.Equal(t, "/account?from=mail&day=2", landed.URL)
+		assert.Contains(t, landed.Body, "Welcome back")
+	})
+}
+
+func TestAUserWhoIsAskedForThePasswordAgainLandsOnThePageWithTheForm(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		v := s.login("alice")
+		time.Sleep(recentLogin)
+		assert.Equal(t, "/account", v.fillIn(t, v.post("/devices/end-others", ""), "wonderland").URL)
+	})
+}
+
+func TestALoginLeadsToNoOtherSite(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		assert.Equal(t, "/account", s.visitor().Post("/login", "user=alice&password=wonderland&next=//other.invalid/").URL)
 	})
 }
 
@@ -190,11 +206,14 @@ func TestAStreamThatReconnectsAfterTheEndIsToldSo(t *testing.T) {
 func TestShutdownClosesAStreamWithoutSayingThatTheSessionEnded(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
 		v := s.login("alice")
-		stream, err := v.client.Get("http://localhost/events")
+		stream, err := v.HTTP.Get("http://localhost/events")
 		require.NoError(t, err)
 		stopped := make(chan error, 1)
 		go func() { stopped <- s.stop() }()
-		assert.Empty(t, v.read(stream, nil))
+		events, err := io.ReadAll(stream.Body)
+		require.NoError(t, err)
+		assert.Empty(t, events)
+		assert.NoError(t, stream.Body.Close())
 		assert.NoError(t, <-stopped)
 	})
 }
@@ -230,7 +249,7 @@ func TestACartOfAnOlderShapeShowsAsEmpty(t *testing.T) {
 			assert.NoError(t, session.Key[[]string](cart).Set(s.sessions.From(r.Context()), []string{"Teapot"}))
 		})).ServeHTTP(old, httptest.NewRequest(http.MethodGet, "https://localhost/", nil))
 		require.Len(t, old.Result().Cookies(), 1)
-		v.client.Jar.SetCookies(siteURL, old.Result().Cookies())
+		v.SetCookies(old.Result().Cookies())
 
 		assert.Contains(t, v.get("/"), "Nothing yet.")
 	})

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"net/http"
 	"net/url"
 	"testing"
 
@@ -26,23 +25,10 @@ func TestDevicesAreNamedAsPeopleNameThem(t *testing.T) {
 	}
 }
 
-// A browser is a transport that sends a User-Agent.
-type browser struct {
-	http.RoundTripper
-	userAgent string
-}
-
-func (b browser) RoundTrip(r *http.Request) (*http.Response, error) {
-	r = r.Clone(r.Context())
-	r.Header.Set("User-Agent", b.userAgent)
-	return b.RoundTripper.RoundTrip(r)
-}
-
 // copyOf returns another browser that has v's cookies.
-func (s *site) copyOf(v visitor) visitor {
-	other := s.visitor()
-	other.client.Transport = browser{other.client.Transport, firefoxOnWindows}
-	other.client.Jar.SetCookies(siteURL, v.client.Jar.Cookies(siteURL))
+func copyOf(v visitor) visitor {
+	other := visitor{v.Copy()}
+	other.UserAgent = firefoxOnWindows
 	return other
 }
 
@@ -51,7 +37,7 @@ func TestAnotherDevicesCopiedCookieIsShownAndCanBeEnded(t *testing.T) {
 		phone := s.login("alice")
 		devices, err := s.sessions.List(t.Context(), "alice")
 		require.NoError(t, err)
-		laptop, copied := s.login("alice"), s.copyOf(phone)
+		laptop, copied := s.login("alice"), copyOf(phone)
 		require.NotContains(t, laptop.get("/account"), "Also used by")
 
 		require.True(t, copied.loggedIn())
@@ -68,7 +54,7 @@ func TestAnotherDevicesCopiedCookieIsShownAndCanBeEnded(t *testing.T) {
 func TestACopyOfARecentLoginCannotEndTheOwnersOtherDevices(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
 		phone, laptop := s.login("alice"), s.login("alice")
-		assert.Contains(t, s.copyOf(laptop).post("/devices/end-others", ""), "Enter your password again")
+		assert.Contains(t, copyOf(laptop).post("/devices/end-others", ""), "Enter your password again")
 		assert.True(t, phone.loggedIn())
 	})
 }

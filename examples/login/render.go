@@ -16,9 +16,10 @@ var templates = template.Must(template.New("").
 	Funcs(template.FuncMap{"deviceName": deviceName, "usedElsewhere": usedElsewhere}).
 	ParseFS(files, "templates/*.html"))
 
-// A page is what a template sees. Handlers fill in the first three fields.
+// A page is what a template sees. Handlers fill in the first four fields.
 type page struct {
 	Problem  string
+	Next     string // where the login form leads
 	Products []string
 	Devices  []session.Info
 

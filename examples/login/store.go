@@ -90,7 +90,7 @@ func openStore(ctx context.Context, rawURL string) (store session.Store, client 
 }
 
 func openRedis(ctx context.Context, client *redis.Client) (session.Store, io.Closer, error) {
-	store, err := redisstore.New(client, redisstore.Config{})
+	store, err := redisstore.New(client, redisstore.Config{Batch: true})
 	if err == nil {
 		err = client.Ping(ctx).Err() // fail now, not at the first request
 	}
@@ -101,7 +101,7 @@ func openRedis(ctx context.Context, client *redis.Client) (session.Store, io.Clo
 }
 
 func openSQL(ctx context.Context, db *sql.DB, dialect sqlstore.Dialect) (session.Store, io.Closer, error) {
-	store, err := sqlstore.New(ctx, db, sqlstore.Config{Dialect: dialect})
+	store, err := sqlstore.New(ctx, db, sqlstore.Config{Dialect: dialect, Batch: true})
 	if err != nil {
 		return nil, nil, errors.Join(err, db.Close())
 	}

@@ -59,19 +59,18 @@ func newApp(ctx context.Context, cfg config, sessions *session.Manager) (*app, e
 }
 
 func (a *app) routes() http.Handler {
-	loggedIn := a.sessions.RequireLogin(a.handle(func(w http.ResponseWriter, r *http.Request) error {
-		return a.startLogin(w, r, r.URL.RequestURI(), anyAge)
-	}))
-	recent := a.sessions.RequireRecentLogin(recentLogin, a.handle(func(w http.ResponseWriter, r *http.Request) error {
-		return a.startLogin(w, r, r.URL.RequestURI(), recentOnly)
-	}))
+	loggedIn := a.sessions.RequireLogin(session.RedirectToLogin("/login"))
+	recent := a.sessions.RequireRecentLogin(recentLogin, session.RedirectToLogin("/login/again"))
 
 	pages := http.NewServeMux()
 	pages.Handle("GET /{$}", a.show("home.html"))
 	pages.Handle("GET /account", loggedIn(a.show("account.html")))
 	pages.Handle("GET /billing", recent(a.show("billing.html")))
 	pages.Handle("GET /login", a.handle(func(w http.ResponseWriter, r *http.Request) error {
-		return a.startLogin(w, r, r.FormValue("return"), anyAge)
+		return a.startLogin(w, r, anyAge)
+	}))
+	pages.Handle("GET /login/again", a.handle(func(w http.ResponseWriter, r *http.Request) error {
+		return a.startLogin(w, r, recentOnly)
 	}))
 	pages.Handle("GET "+callbackPath, a.handle(a.finishLogin))
 	pages.Handle("POST /logout", a.handle(a.logout))

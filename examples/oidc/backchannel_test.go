@@ -21,13 +21,12 @@ func (w *world) logoutToken(changes jwt.MapClaims) string {
 }
 
 func (w *world) deliver(token string) int {
-	server := w.browser()
-	return server.read(server.client.PostForm(w.url+backChannelPath, url.Values{"logout_token": {token}})).status
+	return w.browser().Post(backChannelPath, "logout_token="+url.QueryEscape(token)).Status
 }
 
 func (w *world) aliceIn(sid string) *browser {
 	b := w.browser()
-	require.Equal(w.t, "/account", b.finishWith("/account", jwt.MapClaims{"sid": sid}).location)
+	require.Equal(w.t, "/account", b.finishWith("/account", jwt.MapClaims{"sid": sid}).Location)
 	return b
 }
 
@@ -114,13 +113,13 @@ func TestALogoutThatTheStoreFailedCanBeSentAgain(t *testing.T) {
 func TestALogoutThatOvertakesTheCallbackStillCounts(t *testing.T) {
 	w := newWorld(t)
 	for _, logOut := range []func(*browser){
-		func(b *browser) { b.read(b.client.PostForm(w.provider.mock.Addr()+"/sign-out", nil)) },
+		func(b *browser) { b.Post(w.provider.mock.Addr()+"/sign-out", "") },
 		func(*browser) { w.deliver(w.logoutToken(jwt.MapClaims{"sid": nil})) },
 	} {
 		b := w.browser()
 		callback := b.signIn(b.start("/account"), "alice")
 		logOut(b)
-		b.assertRefused(b.get(callback), errSignedOut)
+		b.assertRefused(b.Get(callback), errSignedOut)
 		assert.Empty(t, w.sessionsOf("alice"))
 	}
 }

@@ -4,10 +4,8 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"io"
 	"maps"
 	"net/http"
-	"net/http/cookiejar"
 	"net/http/httptest"
 	"net/url"
 	"strings"
@@ -20,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/examples/internal/webtest"
 )
 
 // A world is the app and the built-in provider, each on a loopback port.
@@ -72,24 +71,16 @@ func (w *world) sessionsOf(user string) []session.Info {
 // A browser keeps cookies, and leaves each redirect to the test.
 type browser struct {
 	*world
-	client *http.Client
+	*webtest.Client
 }
 
 func (w *world) browser() *browser {
-	jar, err := cookiejar.New(nil)
-	require.NoError(w.t, err)
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &browser{w, &http.Client{Jar: jar, CheckRedirect: stay}}
+	return &browser{w, webtest.New(w.t, w.url, http.Client{CheckRedirect: stay})}
 }
 
 // snapshot returns a browser whose next request is one that left b now.
-func (b *browser) snapshot() *browser {
-	other := b.browser()
-	other.client.Jar.SetCookies(b.parse(b.url), b.cookies())
-	return other
-}
-
-func (b *browser) cookies() []*http.Cookie { return b.client.Jar.Cookies(b.parse(b.url)) }
+func (b *browser) snapshot() *browser { return &browser{b.world, b.Copy()} }
 
 func (w *world) parse(rawURL string) *url.URL {
 	u, err := url.Parse(rawURL)
@@ -106,54 +97,34 @@ func (w *world) with(rawURL, name, value string) string {
 	return u.String()
 }
 
-type reply struct {
-	status         int
-	location, body string
-	cookies        []*http.Cookie
-}
-
-func (b *browser) read(resp *http.Response, err error) reply {
-	b.t.Helper()
-	require.NoError(b.t, err)
-	body, err := io.ReadAll(resp.Body)
-	require.NoError(b.t, errors.Join(err, resp.Body.Close()))
-	return reply{resp.StatusCode, resp.Header.Get("Location"), string(body), resp.Cookies()}
-}
-
-// get takes a URL, or a path in the app.
-func (b *browser) get(target string) reply {
-	b.t.Helper()
-	if strings.HasPrefix(target, "/") {
-		target = b.url + target
-	}
-	return b.read(b.client.Get(target))
-}
-
 // start opens a page that needs a login, and returns the provider's URL.
 func (b *browser) start(path string) string {
 	b.t.Helper()
-	r := b.get(path)
-	require.Equal(b.t, http.StatusSeeOther, r.status, r.body)
-	return r.location
+	r := b.Get(path)
+	if strings.HasPrefix(r.Location, "/login") {
+		r = b.Get(r.Location)
+	}
+	require.Equal(b.t, http.StatusSeeOther, r.Status, r.Body)
+	return r.Location
 }
 
 // signIn presses a user's button at the provider, and returns the callback's URL.
 func (b *browser) signIn(authURL, user string) string {
 	b.t.Helper()
-	r := b.read(b.client.PostForm(authURL, url.Values{"user": {user}}))
-	require.Equal(b.t, http.StatusFound, r.status, r.body)
-	return r.location
+	r := b.Post(authURL, "user="+user)
+	require.Equal(b.t, http.StatusFound, r.Status, r.Body)
+	return r.Location
 }
 
 func (b *browser) logIn(user string) *browser {
 	b.t.Helper()
-	require.Equal(b.t, "/account", b.get(b.signIn(b.start("/account"), user)).location)
+	require.Equal(b.t, "/account", b.Get(b.signIn(b.start("/account"), user)).Location)
 	return b
 }
 
 func (b *browser) loggedIn() bool {
 	b.t.Helper()
-	return strings.Contains(b.get("/").body, "<h1>Hello, ")
+	return strings.Contains(b.Get("/").Body, "<h1>Hello, ")
 }
 
 // tweakedUser gets an ID token with other claims. A nil one is left out.
@@ -176,19 +147,19 @@ func changed(claims, changes jwt.MapClaims) jwt.MapClaims {
 
 // finishWith logs alice in from path, with an ID token that has only the
 // required claims and the changes.
-func (b *browser) finishWith(path string, changes jwt.MapClaims) reply {
+func (b *browser) finishWith(path string, changes jwt.MapClaims) webtest.Reply {
 	b.t.Helper()
 	callback := b.signIn(b.start(path), "alice")
 	b.provider.mu.Lock()
 	grant := b.provider.mock.SessionStore.Store[b.parse(callback).Query().Get("code")]
 	grant.User = tweakedUser{grant.User, changes}
 	b.provider.mu.Unlock()
-	return b.get(callback)
+	return b.Get(callback)
 }
 
-func (b *browser) assertRefused(r reply, reason refusal) {
+func (b *browser) assertRefused(r webtest.Reply, reason refusal) {
 	b.t.Helper()
-	assert.Equal(b.t, http.StatusForbidden, r.status)
-	assert.Contains(b.t, r.body, string(reason))
+	assert.Equal(b.t, http.StatusForbidden, r.Status)
+	assert.Contains(b.t, r.Body, string(reason))
 	assert.False(b.t, b.loggedIn())
 }

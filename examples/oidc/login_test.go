@@ -21,7 +21,7 @@ func TestTheSessionTakesItsTermsFromTheIDToken(t *testing.T) {
 	assert.Equal(t, proved, all[0].AuthTime.Unix())
 	assert.Equal(t, expiry, all[0].ExpiresAt.Unix())
 	assert.Equal(t, "s1", all[0].Label)
-	assert.Contains(t, b.get("/account").body, "<h1>Al's account")
+	assert.Contains(t, b.Get("/account").Body, "<h1>Al's account")
 }
 
 func TestASilentSignOnIsNoRecentLogin(t *testing.T) {
@@ -32,11 +32,11 @@ func TestASilentSignOnIsNoRecentLogin(t *testing.T) {
 		b.assertRefused(b.finishWith("/billing", old), errNotRecent)
 
 		b.finishWith("/account", old)
-		assert.Contains(t, b.get("/account").body, "<h1>alice's account")
+		assert.Contains(t, b.Get("/account").Body, "<h1>alice's account")
 		again := b.start("/billing")
 		assert.Equal(t, "60", w.parse(again).Query().Get("max_age"))
-		assert.Equal(t, "/billing", b.get(b.signIn(again, "alice")).location)
-		assert.Equal(t, http.StatusOK, b.get("/billing").status)
+		assert.Equal(t, "/billing", b.Get(b.signIn(again, "alice")).Location)
+		assert.Equal(t, http.StatusOK, b.Get("/billing").Status)
 	}
 }
 
@@ -55,11 +55,11 @@ func TestACallbackThatThisBrowserDidNotStartIsRefused(t *testing.T) {
 	w := newWorld(t)
 	bob, b := w.browser(), w.browser()
 	callback := bob.signIn(bob.start("/account"), "bob")
-	b.assertRefused(b.get(callback), errNotStarted)
+	b.assertRefused(b.Get(callback), errNotStarted)
 	own := b.start("/account")
-	b.assertRefused(b.get(callback), errNotStarted)
-	b.assertRefused(b.get(w.with(callback, "state", "")), errNotStarted)
-	assert.Equal(t, "/account", b.get(b.signIn(own, "alice")).location, "its own login still works")
+	b.assertRefused(b.Get(callback), errNotStarted)
+	b.assertRefused(b.Get(w.with(callback, "state", "")), errNotStarted)
+	assert.Equal(t, "/account", b.Get(b.signIn(own, "alice")).Location, "its own login still works")
 }
 
 func TestACodeIsUselessWithoutItsOwnVerifier(t *testing.T) {
@@ -69,32 +69,32 @@ func TestACodeIsUselessWithoutItsOwnVerifier(t *testing.T) {
 	assert.Equal(t, "S256", own.Get("code_challenge_method"))
 	// With the same nonce, only PKCE tells the two logins apart.
 	leaked := alice.signIn(w.with(alice.start("/account"), "nonce", own.Get("nonce")), "alice")
-	b.assertRefused(b.get(w.with(leaked, "state", own.Get("state"))), errUnconfirmed)
+	b.assertRefused(b.Get(w.with(leaked, "state", own.Get("state"))), errUnconfirmed)
 }
 
 func TestACallbackWorksOnce(t *testing.T) {
 	b := newWorld(t).browser()
 	callback := b.signIn(b.start("/account"), "alice")
 	copied := b.snapshot()
-	b.get(callback)
+	b.Get(callback)
 	require.True(t, b.loggedIn())
-	b.read(b.client.PostForm(b.url+"/logout", nil))
-	b.assertRefused(b.get(callback), errNotStarted)
-	copied.assertRefused(copied.get(callback), errUnconfirmed)
+	b.Post("/logout", "")
+	b.assertRefused(b.Get(callback), errNotStarted)
+	copied.assertRefused(copied.Get(callback), errUnconfirmed)
 }
 
 func TestTheUserIsToldWhenTheProviderSaysNoOrIsDown(t *testing.T) {
 	b := newWorld(t).browser()
-	b.assertRefused(b.get(b.with(b.signIn(b.start("/account"), "alice"), "error", "access_denied")), errDenied)
+	b.assertRefused(b.Get(b.with(b.signIn(b.start("/account"), "alice"), "error", "access_denied")), errDenied)
 	callback := b.signIn(b.start("/account"), "alice")
 	b.provider.close()
-	b.assertRefused(b.get(callback), errUnconfirmed)
+	b.assertRefused(b.Get(callback), errUnconfirmed)
 }
 
 func TestTheReturnURLStaysOnTheSite(t *testing.T) {
 	b := newWorld(t).browser()
 	landing := func(target string) string {
-		return b.get(b.signIn(b.start("/login?return="+url.QueryEscape(target)), "alice")).location
+		return b.Get(b.signIn(b.start("/login?next="+url.QueryEscape(target)), "alice")).Location
 	}
 	assert.Equal(t, "/account?a=1&b=%2F", landing("/account?a=1&b=%2F"))
 	for _, target := range []string{
@@ -111,19 +111,19 @@ func TestASecondTabsLoginKeepsTheValuesOfTheSameUserOnly(t *testing.T) {
 	for user, want := range map[string]string{"alice": `id="views">2<`, "bob": `id="views">1<`} {
 		b := w.browser()
 		first, second := b.start("/account?tab=1"), b.start("/account?tab=2")
-		assert.Equal(t, "/account?tab=1", b.get(b.signIn(first, "alice")).location)
-		b.get("/account")
-		assert.Equal(t, "/account?tab=2", b.get(b.signIn(second, user)).location)
-		assert.Contains(t, b.get("/account").body, want)
+		assert.Equal(t, "/account?tab=1", b.Get(b.signIn(first, "alice")).Location)
+		b.Get("/account")
+		assert.Equal(t, "/account?tab=2", b.Get(b.signIn(second, user)).Location)
+		assert.Contains(t, b.Get("/account").Body, want)
 	}
 }
 
 func TestACallbackThatCarriesTheReplacedCookieStillLogsIn(t *testing.T) {
 	b := newWorld(t).browser().logIn("alice")
-	first, second := b.signIn(b.start("/login?return=/a"), "alice"), b.signIn(b.start("/login?return=/b"), "alice")
+	first, second := b.signIn(b.start("/login?next=/a"), "alice"), b.signIn(b.start("/login?next=/b"), "alice")
 	slow := b.snapshot()
-	assert.Equal(t, "/a", b.get(first).location)
-	assert.Equal(t, "/b", slow.get(second).location)
+	assert.Equal(t, "/a", b.Get(first).Location)
+	assert.Equal(t, "/b", slow.Get(second).Location)
 	assert.True(t, b.loggedIn())
 	assert.True(t, slow.loggedIn(), "so it does not matter which cookie the browser keeps")
 }
@@ -133,27 +133,34 @@ func TestAPageThatAnotherTabsLoginOvertakesComesBackWithoutAsking(t *testing.T) 
 	second := b.start("/billing")
 	b.logIn("alice")
 	slow := b.snapshot()
-	b.get(b.signIn(second, "alice"))
+	b.Get(b.signIn(second, "alice"))
 
-	bounced := slow.get("/account")
-	b.client.Jar.SetCookies(b.parse(b.url), bounced.cookies)
+	bounced := slow.Get("/account")
+	b.SetCookies(bounced.Cookies)
 	assert.True(t, b.loggedIn())
-	assert.Equal(t, "/account", b.get(b.get(bounced.location).location).location)
+	assert.Equal(t, "/account", b.Get(b.Get(b.start(bounced.Location)).Location).Location)
 }
 
 func TestAnotherSiteCannotLogTheUserOut(t *testing.T) {
 	b := newWorld(t).browser().logIn("alice")
-	req, err := http.NewRequest(http.MethodPost, b.url+"/logout", nil)
-	require.NoError(t, err)
+	req := b.Request(http.MethodPost, "/logout", "")
 	req.Header.Set("Sec-Fetch-Site", "cross-site")
-	assert.Equal(t, http.StatusForbidden, b.read(b.client.Do(req)).status)
+	assert.Equal(t, http.StatusForbidden, b.Do(req).Status)
 	assert.True(t, b.loggedIn())
 }
 
 func TestThePageAfterALogoutSaysSoOnce(t *testing.T) {
 	b := newWorld(t).browser().logIn("alice")
-	require.Equal(t, "/", b.read(b.client.PostForm(b.url+"/logout", nil)).location)
-	assert.Contains(t, b.get("/").body, "You have logged out")
-	assert.NotContains(t, b.get("/").body, "You have logged out")
+	require.Equal(t, "/", b.Post("/logout", "").Location)
+	assert.Contains(t, b.Get("/").Body, "You have logged out")
+	assert.NotContains(t, b.Get("/").Body, "You have logged out")
 	assert.False(t, b.loggedIn())
+}
+
+func TestAScriptThatIsTurnedAwayStartsNoLogin(t *testing.T) {
+	b := newWorld(t).browser()
+	req := b.Request(http.MethodGet, "/account", "")
+	req.Header.Set("Accept", "application/json")
+	assert.Equal(t, http.StatusUnauthorized, b.Do(req).Status)
+	assert.Empty(t, b.Cookies())
 }

@@ -13,7 +13,10 @@ import (
 const (
 	pendingPrefix = "__Host-login-" // no other host can set such a cookie
 	pendingFor    = 10 * time.Minute
-	maxPending    = 5 // with maxReturnLen, it keeps the Cookie header under the usual 8 KiB
+
+	// Together these keep the Cookie header under the usual 8 KiB.
+	maxPending   = 5
+	maxReturnLen = 512
 )
 
 // A pendingLogin is what one tab needs when it comes back from the provider.

@@ -17,29 +17,29 @@ func TestANewLoginDisplacesTheOldestOfTooMany(t *testing.T) {
 	longest := "/" + strings.Repeat("a", maxReturnLen-1)
 	var started []string
 	for range maxPending + 1 {
-		started = append(started, b.start("/login?return="+longest))
+		started = append(started, b.start("/login?next="+longest))
 	}
-	require.Len(t, b.cookies(), maxPending)
-	b.assertRefused(b.get(b.signIn(started[0], "alice")), errNotStarted)
+	require.Len(t, b.Cookies(), maxPending)
+	b.assertRefused(b.Get(b.signIn(started[0], "alice")), errNotStarted)
 
 	size := 0
-	for _, c := range b.cookies() {
+	for _, c := range b.Cookies() {
 		size += len(c.String() + "; ")
 	}
 	assert.Less(t, size, 8<<10)
 	for _, authURL := range started[1:] {
-		assert.Equal(t, longest, b.get(b.signIn(authURL, "alice")).location)
+		assert.Equal(t, longest, b.Get(b.signIn(authURL, "alice")).Location)
 	}
 }
 
 func TestTheNextLoginTrimsThoseThatStartedAtOnce(t *testing.T) {
 	b := newWorld(t).browser()
 	for range 2 * maxPending {
-		b.client.Jar.SetCookies(b.parse(b.url), b.browser().get("/account").cookies)
+		b.SetCookies(b.browser().Get("/login").Cookies)
 	}
-	require.Len(t, b.cookies(), 2*maxPending)
+	require.Len(t, b.Cookies(), 2*maxPending)
 	b.start("/account")
-	assert.Len(t, b.cookies(), maxPending)
+	assert.Len(t, b.Cookies(), maxPending)
 }
 
 func TestAPendingLoginOpensOnlyInTimeAndUnderItsOwnState(t *testing.T) {
