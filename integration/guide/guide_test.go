@@ -68,7 +68,10 @@ func assertOnlyAUserSeesTheReports(t *testing.T, url string) {
 	assert.Contains(t, open("-d", password, url+"/login"), "Hello, Alice Liddell.")
 	assert.Equal(t, "Sales are up.\n", open(url+"/reports"))
 	assert.Contains(t, open("-d", "", url+"/logout"), loginForm)
-	assert.Contains(t, open(url+"/reports"), loginForm)
+
+	assert.Contains(t, open(url+"/reports"), `name="next" type="hidden" value="/reports"`)
+	assert.Equal(t, "Sales are up.\n", open("-d", password+"&next=/reports", url+"/login"))
+	assert.Contains(t, open("-d", password+"&next=reports", url+"/login"), "Hello, Alice Liddell.", "no path, so the fallback")
 }
 
 func TestWithALoginOnlyAUserSeesTheReports(t *testing.T) {
@@ -82,7 +85,7 @@ func TestTheFinishedAppShowsMessagesOnceAndRemembersThroughRestarts(t *testing.T
 	t.Parallel()
 	key := make([]byte, 32)
 	_, _ = rand.Read(key) // it never fails
-	app, env := build(t, "final"), "SESSION_KEY="+base64.StdEncoding.EncodeToString(key)
+	app, env := build(t, "final"), "SESSION_KEYS="+base64.StdEncoding.EncodeToString(key)
 	url, stop := app.Start(t, env)
 	assertOnlyAUserSeesTheReports(t, url)
 

@@ -133,7 +133,8 @@ func TestOnRedisALoginIsSharedAndOutlastsARestartAndAnOutage(t *testing.T) {
 	program = manual.Replace(t, program, "\t\"github.com/session/session\"\n", "")
 	program = manual.Replace(t, program, "\thandler := ", "\taddPages(sessions)\n\thandler := ")
 	app := manual.Build(t, program, pages, redisSetUp)
-	env := []string{"SESSION_KEY=" + newKey(), "REDIS_URL=redis://:secret@" + server.Addr}
+	key := newKey()
+	env := []string{"SESSION_KEYS=" + key, "REDIS_URL=redis://:secret@" + server.Addr}
 
 	jar := newJar(t)
 	first, stop := app.Start(t, env...)
@@ -142,7 +143,7 @@ func TestOnRedisALoginIsSharedAndOutlastsARestartAndAnOutage(t *testing.T) {
 	assert.Empty(t, stop(), "the log")
 
 	second, _ := app.Start(t, env...)
-	third, _ := app.Start(t, env...)
+	third, _ := app.Start(t, append(env, "SESSION_KEYS="+newKey()+" "+key)...) // in a rotation
 	assert.Equal(t, "Hello, alice\n", exampleapp.Curl(t, jar, second+"/account"))
 	assert.Equal(t, "dark [Saved.]\n", exampleapp.Curl(t, jar, third+"/theme"))
 
@@ -167,12 +168,12 @@ func TestOnRedisALoginIsSharedAndOutlastsARestartAndAnOutage(t *testing.T) {
 func TestABadSettingIsNamedAndItsPasswordIsNotShown(t *testing.T) {
 	redisURL := "redis://" + testserver.Redis(t).Addr
 	for _, tc := range []struct{ key, url, want string }{
-		{"", redisURL, "SigningKeys"},
-		{"not base64", redisURL, "SESSION_KEY"},
+		{"", redisURL, "SigningKeys is empty"},
+		{newKey() + " hunter2", redisURL, "SigningKeys[1] has 7 bytes"},
 		{newKey(), "", "REDIS_URL"},
 		{newKey(), "redis://:hunter2@localhost:port", "REDIS_URL"},
 	} {
-		t.Setenv("SESSION_KEY", tc.key)
+		t.Setenv("SESSION_KEYS", tc.key)
 		t.Setenv("REDIS_URL", tc.url)
 		_, err := newSessions()
 		require.ErrorContains(t, err, tc.want)

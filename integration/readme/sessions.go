@@ -1,9 +1,8 @@
 package main
 
 import (
-	"encoding/base64"
+	"bytes"
 	"errors"
-	"fmt"
 	"os"
 	"time"
 
@@ -13,10 +12,6 @@ import (
 )
 
 func newSessions() (*session.Manager, error) {
-	key, err := base64.StdEncoding.DecodeString(os.Getenv("SESSION_KEY"))
-	if err != nil {
-		return nil, fmt.Errorf("SESSION_KEY is not base64: %w", err)
-	}
 	options, err := redis.ParseURL(os.Getenv("REDIS_URL"))
 	if err != nil { // err may quote the URL, and so its password
 		return nil, errors.New("REDIS_URL must look like redis://user:password@host:6379/0")
@@ -30,7 +25,7 @@ func newSessions() (*session.Manager, error) {
 	}
 	return session.New(session.Config{
 		Store:        store,
-		SigningKeys:  [][]byte{key},
+		SigningKeys:  bytes.Fields([]byte(os.Getenv("SESSION_KEYS"))),
 		StoreTimeout: 2 * time.Second,            // if Redis hangs, answer 503 after this long
 		Encryption:   session.EncryptionRequired, // a copy of Redis shows no values
 	})

@@ -19,7 +19,7 @@ type app struct{ sessions *session.Manager }
 
 func newHandler(sessions *session.Manager) http.Handler {
 	a := app{sessions}
-	loggedIn := sessions.RequireLogin(http.RedirectHandler("/", http.StatusSeeOther))
+	loggedIn := sessions.RequireLogin(session.RedirectToLogin("/"))
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", a.home)
@@ -37,6 +37,7 @@ var homePage = template.Must(template.New("home").Parse(`<!doctype html>
 <form method="post" action="/logout"><button>Log out</button></form>
 {{else}}
 <form method="post" action="/login">
+<input name="next" type="hidden" value="{{.Next}}">
 <label>Name <input name="name"></label>
 <label>Password <input name="password" type="password"></label>
 <label><input name="remember" type="checkbox"> Remember me</label>
@@ -49,6 +50,7 @@ func (a app) home(w http.ResponseWriter, r *http.Request) {
 	err := homePage.Execute(w, map[string]any{
 		"UserID":  s.UserID(),
 		"Name":    fullName.Or(s, ""),
+		"Next":    session.ReturnPath(r, "/"),
 		"Notices": notices.Take(s),
 	})
 	if err != nil {
@@ -76,7 +78,7 @@ func (a app) logIn(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	notices.Add(a.sessions.From(r.Context()), "You are logged in.")
-	http.Redirect(w, r, "/", http.StatusSeeOther)
+	http.Redirect(w, r, session.ReturnPath(r, "/"), http.StatusSeeOther)
 }
 
 func (a app) logOut(w http.ResponseWriter, r *http.Request) {

@@ -2,10 +2,9 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"database/sql"
-	"encoding/base64"
-	"fmt"
 	"log"
 	"net/http"
 	"os"
@@ -24,17 +23,16 @@ func main() {
 }
 
 func newSessions(ctx context.Context) (*session.Manager, error) {
-	key, err := base64.StdEncoding.DecodeString(os.Getenv("SESSION_KEY"))
-	if err != nil {
-		return nil, fmt.Errorf("SESSION_KEY is not base64: %w", err)
-	}
 	db, err := sql.Open("sqlite", "app.db?_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)")
 	if err != nil {
 		return nil, err
 	}
-	store, err := sqlstore.New(ctx, db, sqlstore.Config{Dialect: sqlstore.SQLite})
+	store, err := sqlstore.New(ctx, db, sqlstore.Config{Dialect: sqlstore.SQLite, Batch: true})
 	if err != nil {
 		return nil, err
 	}
-	return session.New(session.Config{Store: store, SigningKeys: [][]byte{key}})
+	return session.New(session.Config{
+		Store:       store,
+		SigningKeys: bytes.Fields([]byte(os.Getenv("SESSION_KEYS"))),
+	})
 }

@@ -16,7 +16,7 @@ type app struct{ sessions *session.Manager }
 
 func newHandler(sessions *session.Manager) http.Handler {
 	a := app{sessions}
-	loggedIn := sessions.RequireLogin(http.RedirectHandler("/", http.StatusSeeOther))
+	loggedIn := sessions.RequireLogin(session.RedirectToLogin("/"))
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", a.home)
@@ -33,6 +33,7 @@ var homePage = template.Must(template.New("home").Parse(`<!doctype html>
 <form method="post" action="/logout"><button>Log out</button></form>
 {{else}}
 <form method="post" action="/login">
+<input name="next" type="hidden" value="{{.Next}}">
 <label>Name <input name="name"></label>
 <label>Password <input name="password" type="password"></label>
 <button>Log in</button>
@@ -44,6 +45,7 @@ func (a app) home(w http.ResponseWriter, r *http.Request) {
 	err := homePage.Execute(w, map[string]any{
 		"UserID": s.UserID(),
 		"Name":   fullName.Or(s, ""),
+		"Next":   session.ReturnPath(r, "/"),
 	})
 	if err != nil {
 		log.Print(err)
@@ -65,7 +67,7 @@ func (a app) logIn(w http.ResponseWriter, r *http.Request) {
 		fail(w, err)
 		return
 	}
-	http.Redirect(w, r, "/", http.StatusSeeOther)
+	http.Redirect(w, r, session.ReturnPath(r, "/"), http.StatusSeeOther)
 }
 
 func (a app) logOut(w http.ResponseWriter, r *http.Request) {
