@@ -54,8 +54,8 @@ var warnings = [warningCount]string{
 	warnLateLoad: "session: the first Load came after the response began, so the page went out without " +
 		"Vary and Cache-Control, and a cache may show it to others; wrap the handler in Preload",
 	warnBypassed: "session: the response was written past the middleware's ResponseWriter, so it has no " +
-		"session cookie and no cache headers; wrap the whole router in Middleware, or make the " +
-		"framework write through the writer that Middleware passes on (for Gin, see docs/routers.md)",
+		"session cookie and no cache headers; use the framework's adapter (ginsession, echo4session " +
+		"or echo5session; see docs/routers.md), or wrap the whole router in Middleware",
 	warnLateAddress: "session: RemoteAddr or User-Agent was changed inside the middleware, so Config.TrackClients " +
 		"will take the owner for another client; move the middleware that sets it outside the session's",
 	warnIdleOption: "session: a login's Idle is longer than its session lasts, so it has no effect; " +
@@ -161,6 +161,9 @@ func (m *Manager) cookieRisksOf(r *http.Request) (risks cookieRisks) {
 	if c.Path != "/" && !m.warned[warnPath].Load() && outsidePath(r, c.Path) {
 		risks |= riskPath
 	}
+	if risks&(riskDomain|riskPath) != 0 && testctx.IsMarked(r.Context()) {
+		risks &^= riskDomain | riskPath
+	}
 	if withheldBySameSite(r, c.SameSite) {
 		risks |= riskSameSite
 	}
@@ -170,7 +173,7 @@ func (m *Manager) cookieRisksOf(r *http.Request) (risks cookieRisks) {
 // checkCookieScope warns if the browser will drop, or not send back, the cookie that it
 // is about to get.
 func (req *request) checkCookieScope(op *operation) {
-	if req.risks&(riskDomain|riskPath) == 0 || testctx.IsMarked(&req.ctx) {
+	if req.risks&(riskDomain|riskPath) == 0 {
 		return
 	}
 	c := &op.m.tokenCookie.template

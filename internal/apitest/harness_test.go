@@ -412,7 +412,7 @@ var tokenChanges = map[string]func(*call) error{
 	"Renew": func(c *call) error { return c.Renew(c.ctx) },
 }
 
-var takenBack = []session.EventKind{session.EventLogin, session.EventWithdrawn}
+var loginWithdrawn = []session.EventKind{session.EventLogin, session.EventWithdrawn}
 
 // together runs f in n requests on two instances, once all have loaded the session.
 func together(a *app, b browser, n int, f func(c *call, i int)) {

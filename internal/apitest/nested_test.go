@@ -92,7 +92,7 @@ func TestAPanicThatIsRecoveredBetweenTwoWrappingsTakesTheLoginBack(t *testing.T)
 		a.handler(func(c *call) { c.ok(tokenChanges["login"](c)); panic("on purpose") }, nil).ServeHTTP(outer.w, outer.r)
 	})
 	assert.Empty(t, resp.cookies)
-	assert.Equal(t, takenBack, a.takeKinds())
+	assert.Equal(t, loginWithdrawn, a.takeKinds())
 }
 
 func TestASubRequestsChangesAreSaved(t *testing.T) {
@@ -160,7 +160,7 @@ func TestTwoManagersWorkSideBySide(t *testing.T) {
 	assert.Equal(t, "root", admin.user(b), "one's failure does not lose the other's new cookie")
 }
 
-func TestOneManagersFailureTakesBackAnothersLogin(t *testing.T) {
+func TestOneManagersFailureWithdrawsAnothersLogin(t *testing.T) {
 	redirect := func(w http.ResponseWriter, r *http.Request, _ error) { http.Redirect(w, r, "/", http.StatusSeeOther) }
 	for name, tc := range map[string]struct{ writes, panics bool }{"silent": {}, "writes": {writes: true}, "panics": {panics: true}} {
 		shop := newApp(t, session.Config{ErrorHandler: redirect})
@@ -179,7 +179,7 @@ func TestOneManagersFailureTakesBackAnothersLogin(t *testing.T) {
 			}
 		}, nil)))
 		assert.Empty(t, admin.user(b), name)
-		assert.Equal(t, takenBack, admin.takeKinds(), name)
+		assert.Equal(t, loginWithdrawn, admin.takeKinds(), name)
 	}
 }
 
@@ -201,7 +201,7 @@ func TestAFailedSaveSeesAnInnerManagerThroughTimeoutHandler(t *testing.T) {
 	b := browser{}
 	failAround(b, http.TimeoutHandler(login, time.Minute, ""))
 	assert.Empty(t, b)
-	assert.Equal(t, takenBack, admin.takeKinds())
+	assert.Equal(t, loginWithdrawn, admin.takeKinds())
 
 	admin.login(b, "root")
 	failAround(b, http.TimeoutHandler(admin.handler(func(c *call) { c.ok(c.Renew(c.ctx)) }, nil), time.Minute, ""))

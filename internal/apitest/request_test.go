@@ -117,32 +117,37 @@ func TestOuterMiddlewareSeesTheRouteAndTheForm(t *testing.T) {
 	assert.Equal(t, http.StatusCreated, resp.status)
 }
 
+// The measure is an unwrapped handler, since net/http itself leaves the file in some versions.
 func TestAnUploadLeavesNoTemporaryFiles(t *testing.T) {
-	onBothProtocols(t, func(t *testing.T, serve func(http.Handler) *httptest.Server) {
-		dir := t.TempDir()
-		t.Setenv("TMPDIR", dir)
-		t.Setenv("TMP", dir)
-		files := func() int {
-			entries, err := os.ReadDir(dir)
-			assert.NoError(t, err)
-			return len(entries)
-		}
-		server := serve(newApp(t, session.Config{}).handler(func(c *call) {
-			c.ok(c.r.ParseMultipartForm(1))
-			assert.Equal(t, 1, files())
-		}, nil))
+	var body bytes.Buffer
+	form := multipart.NewWriter(&body)
+	file, err := form.CreateFormFile("file", "a.txt")
+	require.NoError(t, err)
+	_, err = file.Write(make([]byte, 4096))
+	require.NoError(t, errors.Join(err, form.Close()))
 
-		var body bytes.Buffer
-		form := multipart.NewWriter(&body)
-		file, err := form.CreateFormFile("file", "a.txt")
-		require.NoError(t, err)
-		_, err = file.Write(make([]byte, 4096))
-		require.NoError(t, errors.Join(err, form.Close()))
-		resp, err := server.Client().Post(server.URL, form.FormDataContentType(), &body)
-		require.NoError(t, err)
-		require.NoError(t, resp.Body.Close())
-		// net/http removes them after it has answered.
-		assert.Eventually(t, func() bool { return files() == 0 }, 10*time.Second, time.Millisecond)
+	onBothProtocols(t, func(t *testing.T, serve func(http.Handler) *httptest.Server) {
+		filesLeft := func(wrap func(http.Handler) http.Handler) int {
+			dir := t.TempDir()
+			t.Setenv("TMPDIR", dir)
+			t.Setenv("TMP", dir)
+			files := func() int {
+				entries, err := os.ReadDir(dir)
+				assert.NoError(t, err)
+				return len(entries)
+			}
+			server := serve(wrap(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+				assert.NoError(t, r.ParseMultipartForm(1))
+				assert.Equal(t, 1, files())
+			})))
+			resp, err := server.Client().Post(server.URL, form.FormDataContentType(), bytes.NewReader(body.Bytes()))
+			require.NoError(t, err)
+			require.NoError(t, resp.Body.Close())
+			server.Close() // which waits for net/http's own clean-up
+			return files()
+		}
+		unwrapped := filesLeft(func(h http.Handler) http.Handler { return h })
+		assert.LessOrEqual(t, filesLeft(newApp(t, session.Config{}).Middleware), unwrapped)
 	})
 }
 

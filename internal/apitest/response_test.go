@@ -99,7 +99,7 @@ func TestAWriterThatWasBypassedTakesTheLoginBack(t *testing.T) {
 		assert.Equal(t, 1, strings.Count(a.logged(), "written past"))
 
 		request(func(c *call, w *frameworkWriter) { c.ok(tokenChanges["login"](c)); _, _ = w.WriteString("welcome") })
-		assert.Equal(t, takenBack, a.takeKinds())
+		assert.Equal(t, loginWithdrawn, a.takeKinds())
 		assert.Equal(t, 2, strings.Count(a.logged(), "written past"))
 
 		request(func(c *call, w *frameworkWriter) {
@@ -107,7 +107,7 @@ func TestAWriterThatWasBypassedTakesTheLoginBack(t *testing.T) {
 			c.w.WriteHeader(http.StatusOK)
 			w.WriteHeader(http.StatusInternalServerError)
 		})
-		assert.Equal(t, takenBack, a.takeKinds(), "the status changed before it was sent")
+		assert.Equal(t, loginWithdrawn, a.takeKinds(), "the status changed before it was sent")
 	})
 }
 
@@ -218,7 +218,7 @@ func TestAfterTheHeaderIsOut(t *testing.T) {
 		})
 		assert.False(t, a.stored(id))
 	})
-	t.Run("a login that went out is still taken back by a panic", func(t *testing.T) {
+	t.Run("a login that went out is still withdrawn by a panic", func(t *testing.T) {
 		a := newApp(t, session.Config{})
 		b := browser{}
 		a.do(b, func(c *call) {

@@ -20,7 +20,7 @@ import (
 	"github.com/session/session"
 )
 
-func TestALoginIsTakenBackBeforeAndAfterTheHeader(t *testing.T) {
+func TestALoginIsWithdrawnBeforeAndAfterTheHeader(t *testing.T) {
 	restrict := func(c *call) { c.ok(note.Set(c.load(), "needs second factor")) }
 	failures := map[string]func(*call){
 		"a panic":                  func(*call) { panic("on purpose") },
@@ -56,13 +56,13 @@ func TestALoginIsTakenBackBeforeAndAfterTheHeader(t *testing.T) {
 				assert.Equal(t, sent, resp.header.Get("Secure-Session-Registration") != "")
 				assert.Empty(t, a.user(b))
 				assert.Empty(t, a.listIDs("alice"))
-				assert.Equal(t, takenBack, a.takeKinds())
+				assert.Equal(t, loginWithdrawn, a.takeKinds())
 			})
 		}
 	}
 }
 
-func TestALoginWhoseRestrictionMissesItsRenewedSessionIsTakenBack(t *testing.T) {
+func TestALoginWhoseRestrictionMissesItsRenewedSessionIsWithdrawn(t *testing.T) {
 	for name, restrict := range map[string]func(*call){
 		"Set":    func(c *call) { c.ok(count.Set(c.load(), 1)) },
 		"Update": func(c *call) { _, _ = count.Update(c.ctx, c.load(), increment) },
@@ -95,11 +95,11 @@ func TestTakingBackASentLoginIsTriedAgainWhenTheHandlerReturns(t *testing.T) {
 		c.store.heal()
 	})
 	assert.Empty(t, a.user(b))
-	assert.Equal(t, takenBack, a.takeKinds())
-	assert.Contains(t, a.logged(), "taken back")
+	assert.Equal(t, loginWithdrawn, a.takeKinds())
+	assert.Contains(t, a.logged(), "withdrawn login")
 }
 
-func TestASecondLogoutEndsALoginThatTheFirstCouldNotTakeBack(t *testing.T) {
+func TestASecondLogoutEndsALoginThatTheFirstCouldNotWithdraw(t *testing.T) {
 	a := newApp(t, session.Config{})
 	a.do(browser{}, func(c *call) {
 		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
@@ -112,7 +112,7 @@ func TestASecondLogoutEndsALoginThatTheFirstCouldNotTakeBack(t *testing.T) {
 	})
 }
 
-func TestWhatIsSetAfterALoginWasTakenBackStartsNoSession(t *testing.T) {
+func TestWhatIsSetAfterALoginWasWithdrawnStartsNoSession(t *testing.T) {
 	resp := newApp(t, session.Config{}).do(browser{}, func(c *call) {
 		c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
 		c.store.failOnce("Update")
@@ -130,7 +130,7 @@ func TestAWithdrawalIsReportedAfterItsLogin(t *testing.T) {
 			c.store.before("Create", func() { c.store.before("List", func() { c.w.WriteHeader(http.StatusBadGateway) }) })
 			c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
 		})
-		assert.Equal(t, takenBack, a.takeKinds())
+		assert.Equal(t, loginWithdrawn, a.takeKinds())
 	})
 }
 
@@ -179,7 +179,7 @@ func TestALoginSurvivesAReadThatLosesNothing(t *testing.T) {
 	assert.Equal(t, "alice", a.user(b), "Save with no change")
 }
 
-func TestATakeBackGetsItsSecondTry(t *testing.T) {
+func TestAWithdrawalGetsItsSecondTry(t *testing.T) {
 	blip := func(a *app) { // one Update and one Delete fail
 		var update, del atomic.Bool
 		a.store.intercept(func(_ context.Context, call string, real func() error) error {
@@ -285,7 +285,7 @@ func TestAFailedRequestWithholdsALoginButNotARenewOrLogout(t *testing.T) {
 }
 
 // The store has answered, and before the call sees that, the header goes out with a 500.
-func TestACallInFlightDoesNotBringBackALoginThatWasTakenBack(t *testing.T) {
+func TestACallInFlightDoesNotBringBackALoginThatWasWithdrawn(t *testing.T) {
 	for name, tc := range map[string]struct {
 		storeCall string
 		call      func(*call) error
