@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 var shopConfig = session.Config{RememberGuests: 14 * 24 * time.Hour}
@@ -29,19 +30,20 @@ func logInWithCart(ctx context.Context, sessions *session.Manager, userID string
 	return sessions.RegenerateOnLogin(ctx, userID, session.Carry(cart))
 }
 
-func (v *visitor) add(item string) error {
+func (v *person) add(item string) error {
 	return v.run(func(r *http.Request, s *session.Session) error { return addToCart(r.Context(), s, item) })
 }
 
-func (v *visitor) cart() []string {
+func (v *person) cart() []string {
 	return read(v, func(s *session.Session) []string { return cart.Or(s, nil) })
 }
 
 func TestAGuestsCartLastsTwoWeeksFromItsFirstItem(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		v := newSiteInProcess(t, shopConfig).visitor()
-		first := v.post(v.route(func(r *http.Request, s *session.Session) error { return addToCart(r.Context(), s, "tea") }))
-		assert.Equal(t, 14*day, time.Duration(first.cookies[0].MaxAge)*time.Second)
+		first := v.Post(v.route(func(r *http.Request, s *session.Session) error { return addToCart(r.Context(), s, "tea") }))
+		assert.Equal(t, 14*day, time.Duration(first.Cookies()[0].MaxAge)*time.Second)
 		time.Sleep(13 * day)
 		require.NoError(t, v.add("milk"))
 		assert.Equal(t, []string{"tea", "milk"}, v.cart())
@@ -51,16 +53,17 @@ func TestAGuestsCartLastsTwoWeeksFromItsFirstItem(t *testing.T) {
 }
 
 func TestACartSurvivesAFailedWriteAndAFailedLoginAndThenEndsWithTheLogin(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		v := newSiteInProcess(t, shopConfig).visitor()
 		login := func(r *http.Request, _ *session.Session) error {
 			return logInWithCart(r.Context(), v.sessions, "alice")
 		}
 		require.NoError(t, v.add("tea"))
-		v.store.fail("Update")
+		v.store.Fail(faulty.Update)
 		assert.Error(t, v.add("milk"))
 		assert.Error(t, v.run(login))
-		v.store.mend()
+		v.store.Mend()
 		assert.Equal(t, guest, v.user())
 
 		require.NoError(t, v.run(login))
@@ -72,6 +75,7 @@ func TestACartSurvivesAFailedWriteAndAFailedLoginAndThenEndsWithTheLogin(t *test
 }
 
 func TestItemsAddedAtOnceAllReachTheCart(t *testing.T) {
+	t.Parallel()
 	v := newSite(t, shopConfig).visitor()
 	require.NoError(t, v.add("tea"))
 	var requests sync.WaitGroup

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -15,21 +14,17 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session/integration/internal/exampleapp"
+	"github.com/session/session/integration/internal/manual"
 )
 
 const patience = 2 * time.Minute // only a failing test waits this long
 
-// htmlBlock returns the HTML in docs/recipes/ending.md that has the given text.
-func htmlBlock(t *testing.T, text string) string {
-	page, err := os.ReadFile("../../docs/recipes/ending.md")
-	require.NoError(t, err)
-	for _, match := range regexp.MustCompile("(?s)```html(.*?)```").FindAllStringSubmatch(string(page), -1) {
-		if strings.Contains(match[1], text) {
-			return match[1]
-		}
-	}
-	require.FailNow(t, "docs/recipes/ending.md has no HTML with "+text)
-	return ""
+// codeBlock returns the block that has the given text, from a page in docs/recipes.
+func codeBlock(t *testing.T, page, language, text string) string {
+	blocks := manual.Blocks(t, "../../docs/recipes/"+page, language)
+	i := slices.IndexFunc(blocks, func(block string) bool { return strings.Contains(block, text) })
+	require.NotEqual(t, -1, i, "%s has no %s with %s", page, language, text)
+	return blocks[i]
 }
 
 // A tab is one page of a browser. Its methods fail the test on any error.
@@ -38,8 +33,18 @@ type tab struct {
 	ctx context.Context
 }
 
-// launch starts a browser. Start servers first, so that it is gone when they stop.
-func launch(t *testing.T) *tab {
+// A chromium is a running browser. The tests share one, since it is slow to start.
+type chromium struct{ ctx context.Context }
+
+func TestTheRecipesWorkInChromium(t *testing.T) {
+	t.Parallel()
+	c := launch(t)
+	t.Run("AUserComesBackFromAPaymentPageLoggedIn", c.aUserComesBackFromAPaymentPageLoggedIn)
+	t.Run("AStreamOutlastsARenewAndAnOutageButNotItsSession", c.aStreamOutlastsARenewAndAnOutageButNotItsSession)
+	t.Run("ThePageWarnsAndTheButtonExtendsTheSession", c.thePageWarnsAndTheButtonExtendsTheSession)
+}
+
+func launch(t *testing.T) chromium {
 	opts := slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
 		chromedp.ExecPath(exampleapp.Need(t, "chromium", "chromium", "chromium-browser", "google-chrome")),
 		chromedp.WSURLReadTimeout(patience),
@@ -56,6 +61,14 @@ func launch(t *testing.T) *tab {
 	ctx, _ = chromedp.NewContext(ctx)
 	require.NoError(t, chromedp.Do(ctx))
 	t.Cleanup(func() { assert.NoError(t, chromedp.Cancel(ctx)) })
+	return chromium{ctx}
+}
+
+// newTab has cookies of its own. Start servers first, so that it is gone when they stop.
+func (c chromium) newTab(t *testing.T) *tab {
+	ctx, closeTab := chromedp.NewContext(c.ctx, chromedp.WithNewBrowserContext())
+	t.Cleanup(closeTab)
+	require.NoError(t, chromedp.Do(ctx))
 	return &tab{t, ctx}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 type halfLogin struct {
@@ -45,25 +46,26 @@ func checkCode(ctx context.Context, sessions *session.Manager, valid func(userID
 	return sessions.RegenerateOnLogin(ctx, p.UserID)
 }
 
-func (v *visitor) givePassword() error {
+func (v *person) givePassword() error {
 	return v.run(func(r *http.Request, _ *session.Session) error { return passwordOK(r.Context(), v.sessions, "alice") })
 }
 
-func (v *visitor) giveCode(valid func(string) bool) error {
+func (v *person) giveCode(valid func(string) bool) error {
 	return v.run(func(r *http.Request, _ *session.Session) error { return checkCode(r.Context(), v.sessions, valid) })
 }
 
 func rightCode(userID string) bool { return userID == "alice" }
 
 func TestOnlyTheBrowserThatGaveThePasswordCanGiveTheCode(t *testing.T) {
+	t.Parallel()
 	alice := newSite(t, session.Config{}).visitor()
 	require.NoError(t, alice.add("tea"))
 	planter := alice.copy()
 	assert.ErrorContains(t, alice.giveCode(func(string) bool { return true }), errStartAgain.Error())
 
-	alice.store.fail("Update")
+	alice.store.Fail(faulty.Update)
 	assert.Error(t, alice.givePassword())
-	alice.store.mend()
+	alice.store.Mend()
 	assert.Error(t, planter.giveCode(rightCode))
 
 	require.NoError(t, alice.givePassword())
@@ -74,6 +76,7 @@ func TestOnlyTheBrowserThatGaveThePasswordCanGiveTheCode(t *testing.T) {
 }
 
 func TestAPasswordBuysOneGuessAtTheCode(t *testing.T) {
+	t.Parallel()
 	v := newSite(t, session.Config{}).visitor()
 	require.NoError(t, v.givePassword())
 	var guesses atomic.Int32
@@ -87,12 +90,13 @@ func TestAPasswordBuysOneGuessAtTheCode(t *testing.T) {
 }
 
 func TestACodeThatIsLateOrCannotBeUsedUpLogsNobodyIn(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		v := newSiteInProcess(t, session.Config{}).visitor()
 		require.NoError(t, v.givePassword())
-		v.store.fail("Update")
-		assert.ErrorContains(t, v.giveCode(rightCode), errDown.Error())
-		v.store.mend()
+		v.store.Fail(faulty.Update)
+		assert.ErrorContains(t, v.giveCode(rightCode), faulty.ErrDown.Error())
+		v.store.Mend()
 		time.Sleep(6 * time.Minute)
 		assert.ErrorContains(t, v.giveCode(rightCode), errStartAgain.Error())
 		assert.Equal(t, guest, v.user())
@@ -122,9 +126,10 @@ func requireCode(sessions *session.Manager, page http.Handler) http.Handler {
 }
 
 func TestALoginThatNeedsACodeOpensNoPageWithoutIt(t *testing.T) {
+	t.Parallel()
 	site := newSite(t, session.Config{})
 	site.mux.Handle("/mail", requireCode(site.sessions, says("the mail")))
-	afterPassword := func(hasSecondFactor bool) *visitor {
+	afterPassword := func(hasSecondFactor bool) *person {
 		v := site.visitor()
 		require.NoError(t, v.run(func(r *http.Request, _ *session.Session) error {
 			return logInWithPassword(r.Context(), site.sessions, "alice", hasSecondFactor)
@@ -133,20 +138,20 @@ func TestALoginThatNeedsACodeOpensNoPageWithoutIt(t *testing.T) {
 	}
 	code := func(r *http.Request, _ *session.Session) error { return codeOK(r.Context(), site.sessions) }
 
-	site.store.fail("Update") // the mark needs no second write
+	site.store.Fail(faulty.Update) // the mark needs no second write
 	alice := afterPassword(true)
-	assert.Equal(t, "the mail", afterPassword(false).get("/mail").body)
+	assert.Equal(t, "the mail", afterPassword(false).Get("/mail").Text)
 	assert.Error(t, alice.run(code))
-	site.store.mend()
-	assert.Equal(t, http.StatusSeeOther, alice.get("/mail").status)
-	assert.Equal(t, http.StatusSeeOther, site.loggedIn("alice").get("/mail").status, "a login that forgot the mark")
-	assert.Equal(t, http.StatusUnauthorized, site.visitor().get("/mail").status)
+	site.store.Mend()
+	assert.Equal(t, http.StatusSeeOther, alice.Get("/mail").StatusCode)
+	assert.Equal(t, http.StatusSeeOther, site.loggedIn("alice").Get("/mail").StatusCode, "a login that forgot the mark")
+	assert.Equal(t, http.StatusUnauthorized, site.visitor().Get("/mail").StatusCode)
 
 	require.NoError(t, alice.run(site.confirm))
-	assert.Equal(t, http.StatusSeeOther, alice.get("/mail").status, "the password, given twice")
+	assert.Equal(t, http.StatusSeeOther, alice.Get("/mail").StatusCode, "the password, given twice")
 
 	thief := alice.copy()
 	require.NoError(t, alice.run(code))
-	assert.Equal(t, "the mail", alice.get("/mail").body)
-	assert.Equal(t, http.StatusUnauthorized, thief.get("/mail").status)
+	assert.Equal(t, "the mail", alice.Get("/mail").Text)
+	assert.Equal(t, http.StatusUnauthorized, thief.Get("/mail").StatusCode)
 }

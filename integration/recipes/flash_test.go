@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 type message struct {
@@ -38,17 +39,18 @@ func profileRoutes(mux *http.ServeMux, sessions *session.Manager) {
 
 const saved = `<p class="success">Your profile was saved.</p>`
 
-func profileVisitor(t *testing.T) *visitor {
+func profileVisitor(t *testing.T) *person {
 	site := newSite(t, session.Config{})
 	profileRoutes(site.mux, site.sessions)
 	return site.loggedIn("alice")
 }
 
-func (v *visitor) profile() string { return strings.TrimSpace(v.get("/profile").body) }
+func (v *person) profile() string { return strings.TrimSpace(v.Get("/profile").Text) }
 
 func TestATemplateShowsEachMessageOnce(t *testing.T) {
+	t.Parallel()
 	v := profileVisitor(t)
-	assert.Equal(t, http.StatusSeeOther, v.post("/profile").status)
+	assert.Equal(t, http.StatusSeeOther, v.Post("/profile").StatusCode)
 	assert.NoError(t, v.run(func(_ *http.Request, s *session.Session) error {
 		messages.Add(s, message{"error", "<b> is no name."})
 		return nil
@@ -58,8 +60,9 @@ func TestATemplateShowsEachMessageOnce(t *testing.T) {
 }
 
 func TestAMessageSurvivesTheLogoutOfItsOwnRequestOnly(t *testing.T) {
+	t.Parallel()
 	v := profileVisitor(t)
-	v.post("/profile")
+	v.Post("/profile")
 	assert.NoError(t, v.run(func(r *http.Request, s *session.Session) error {
 		messages.Add(s, message{"success", "Goodbye."})
 		return v.sessions.Logout(r.Context())
@@ -68,12 +71,13 @@ func TestAMessageSurvivesTheLogoutOfItsOwnRequestOnly(t *testing.T) {
 }
 
 func TestAFailingStoreLosesNoMessageUnseen(t *testing.T) {
+	t.Parallel()
 	v := profileVisitor(t)
-	v.post("/profile")
-	v.store.fail("Update")
-	assert.Equal(t, http.StatusServiceUnavailable, v.post("/profile").status)
+	v.Post("/profile")
+	v.store.Fail(faulty.Update)
+	assert.Equal(t, http.StatusServiceUnavailable, v.Post("/profile").StatusCode)
 	assert.Equal(t, saved, v.profile())
-	v.store.mend()
+	v.store.Mend()
 	assert.Equal(t, saved, v.profile(), "its removal could not be stored")
 	assert.Empty(t, v.profile())
 }

@@ -51,6 +51,7 @@ func TestBuyingAddsToTheCart(t *testing.T) {
 }
 
 func TestAHandlerSeesTheTestsSessionWithOrWithoutItsOwnPreload(t *testing.T) {
+	t.Parallel()
 	sessions := newSiteInProcess(t, session.Config{}).sessions
 	for name, h := range map[string]http.Handler{"with": buyHandler(sessions), "without": bareBuyHandler(sessions)} {
 		for userID, want := range map[string]int{"alice": http.StatusOK, "": http.StatusUnauthorized} {
@@ -63,6 +64,7 @@ func TestAHandlerSeesTheTestsSessionWithOrWithoutItsOwnPreload(t *testing.T) {
 }
 
 func TestALoginsCookieReachesTheRecorderOnlyWithoutTheTestsContext(t *testing.T) {
+	t.Parallel()
 	sessions := newSiteInProcess(t, session.Config{}).sessions
 	login := sessions.Preload(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		assert.NoError(t, logIn(r, sessions, "alice"))
@@ -78,6 +80,7 @@ func TestALoginsCookieReachesTheRecorderOnlyWithoutTheTestsContext(t *testing.T)
 }
 
 func TestATimeoutIsTestedBySleepingInSynctest(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		sessions, err := session.New(session.Config{})
 		require.NoError(t, err)

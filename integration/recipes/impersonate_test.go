@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 const actingAs session.Key[string] = "acting-as"
@@ -71,18 +72,19 @@ func (d *helpDesk) stop(r *http.Request, _ *session.Session) error {
 }
 
 func TestAnAdminActsAsACustomerAndComesBackAndBothKeepTheirSessions(t *testing.T) {
+	t.Parallel()
 	d := newHelpDesk(t)
 	alice, admin := d.loggedIn("alice"), d.loggedIn("admin", cart.With([]string{"tea"}))
 	thief, before := admin.copy(), read(admin, (*session.Session).Info)
 
 	require.NoError(t, admin.run(d.start))
-	assert.Equal(t, "alice", admin.get("/orders").body)
+	assert.Equal(t, "alice", admin.Get("/orders").Text)
 	assert.Equal(t, "admin", admin.user())
 	assert.Equal(t, "alice", alice.user())
-	assert.Empty(t, thief.get("/orders").body)
+	assert.Empty(t, thief.Get("/orders").Text)
 
 	require.NoError(t, admin.run(d.stop))
-	assert.Equal(t, "admin", admin.get("/orders").body)
+	assert.Equal(t, "admin", admin.Get("/orders").Text)
 	assert.Equal(t, before.ID, read(admin, (*session.Session).Info).ID)
 	assert.Equal(t, []string{"tea"}, admin.cart())
 
@@ -91,6 +93,7 @@ func TestAnAdminActsAsACustomerAndComesBackAndBothKeepTheirSessions(t *testing.T
 }
 
 func TestImpersonationLastsOnlyWhileTheAdminHasTheRightAndASession(t *testing.T) {
+	t.Parallel()
 	d := newHelpDesk(t)
 	assert.Error(t, d.loggedIn("bob").run(d.start))
 	assert.Error(t, d.visitor().run(d.start))
@@ -98,25 +101,26 @@ func TestImpersonationLastsOnlyWhileTheAdminHasTheRightAndASession(t *testing.T)
 	admin := d.loggedIn("admin")
 	require.NoError(t, admin.run(d.start))
 	d.demoted.Store(true)
-	assert.Equal(t, "admin", admin.get("/orders").body)
+	assert.Equal(t, "admin", admin.Get("/orders").Text)
 	d.demoted.Store(false)
 
 	require.NoError(t, d.sessions.RevokeUser(t.Context(), "alice"))
-	assert.Equal(t, "alice", admin.get("/orders").body)
+	assert.Equal(t, "alice", admin.Get("/orders").Text)
 	require.NoError(t, d.sessions.RevokeUser(t.Context(), "admin"))
-	assert.Empty(t, admin.get("/orders").body)
+	assert.Empty(t, admin.Get("/orders").Text)
 }
 
 func TestASwitchOfUserThatCannotBeStoredIsAnErrorAndChangesNothing(t *testing.T) {
+	t.Parallel()
 	d := newHelpDesk(t)
 	admin := d.loggedIn("admin")
-	d.store.fail("Update")
+	d.store.Fail(faulty.Update)
 	assert.Error(t, admin.run(d.start))
-	assert.Equal(t, "admin", admin.get("/orders").body)
+	assert.Equal(t, "admin", admin.Get("/orders").Text)
 
-	d.store.mend()
+	d.store.Mend()
 	require.NoError(t, admin.run(d.start))
-	d.store.fail("Update")
+	d.store.Fail(faulty.Update)
 	assert.Error(t, admin.run(d.stop))
-	assert.Equal(t, "alice", admin.get("/orders").body)
+	assert.Equal(t, "alice", admin.Get("/orders").Text)
 }

@@ -12,6 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 const day = 24 * time.Hour
@@ -25,19 +27,18 @@ func logIn(r *http.Request, sessions *session.Manager, userID string) error {
 	return sessions.RegenerateOnLogin(r.Context(), userID, opts...)
 }
 
-func (v *visitor) submitLogin(remember string) answer {
-	return v.post(v.route(func(r *http.Request, _ *session.Session) error {
-		r.PostForm = map[string][]string{"remember": {remember}}
-		return logIn(r, v.sessions, "alice")
-	}))
+func (v *person) submitLogin(remember string) visitor.Reply {
+	login := v.route(func(r *http.Request, _ *session.Session) error { return logIn(r, v.sessions, "alice") })
+	return v.Submit(login, "remember="+remember)
 }
 
 func TestARememberedLoginEndsAfterAMonthAwayOrAYear(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		site := newSiteInProcess(t, session.Config{})
 		plain, regular, away := site.visitor(), site.visitor(), site.visitor()
-		assert.Zero(t, plain.submitLogin("").cookies[0].MaxAge)
-		assert.Equal(t, 365*day, time.Duration(regular.submitLogin("on").cookies[0].MaxAge)*time.Second)
+		assert.Zero(t, plain.submitLogin("").Cookies()[0].MaxAge)
+		assert.Equal(t, 365*day, time.Duration(regular.submitLogin("on").Cookies()[0].MaxAge)*time.Second)
 		away.submitLogin("on")
 		regular = regular.copy() // which keeps the cookie past its expiry
 
@@ -56,9 +57,10 @@ func TestARememberedLoginEndsAfterAMonthAwayOrAYear(t *testing.T) {
 }
 
 func TestALoginThatCannotBeStoredLogsNobodyIn(t *testing.T) {
+	t.Parallel()
 	v := newSite(t, session.Config{}).visitor()
-	v.store.fail("Create")
-	assert.Contains(t, v.submitLogin("on").body, errDown.Error())
+	v.store.Fail(faulty.Create)
+	assert.Contains(t, v.submitLogin("on").Text, faulty.ErrDown.Error())
 	assert.Equal(t, guest, v.user())
 }
 
@@ -78,26 +80,27 @@ func (s *site) confirm(r *http.Request, _ *session.Session) error {
 }
 
 func TestOnlyAStoredConfirmationOpensASensitivePage(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		site := newSiteInProcess(t, session.Config{})
 		site.mux.Handle("/keys", sensitive(site.sessions, says("the keys")))
-		assert.Equal(t, http.StatusSeeOther, site.visitor().get("/keys").status)
+		assert.Equal(t, http.StatusSeeOther, site.visitor().Get("/keys").StatusCode)
 		assert.Error(t, site.visitor().run(site.confirm), "a guest has nothing to confirm")
 
 		alice := site.loggedIn("alice", session.Remember(day), cart.With([]string{"tea"}))
 		thief := alice.copy()
-		assert.Equal(t, "the keys", alice.get("/keys").body)
+		assert.Equal(t, "the keys", alice.Get("/keys").Text)
 		time.Sleep(5 * time.Minute)
-		assert.Equal(t, http.StatusSeeOther, alice.get("/keys").status)
+		assert.Equal(t, http.StatusSeeOther, alice.Get("/keys").StatusCode)
 
-		site.store.fail("Create")
+		site.store.Fail(faulty.Create)
 		assert.Error(t, alice.run(site.confirm))
-		assert.Equal(t, http.StatusSeeOther, alice.get("/keys").status)
+		assert.Equal(t, http.StatusSeeOther, alice.Get("/keys").StatusCode)
 		assert.Equal(t, "alice", alice.user())
 
-		site.store.mend()
+		site.store.Mend()
 		require.NoError(t, alice.run(site.confirm))
-		assert.Equal(t, "the keys", alice.get("/keys").body)
+		assert.Equal(t, "the keys", alice.Get("/keys").Text)
 		assert.Equal(t, []string{"tea"}, alice.cart())
 		assert.True(t, read(alice, (*session.Session).Info).Remembered)
 		assert.Equal(t, guest, thief.user())
@@ -110,6 +113,7 @@ func sessionEnded(r *http.Request, sessions *session.Manager) bool {
 }
 
 func TestTheLoginPageTellsAnEndedSessionFromANewVisitor(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		site := newSiteInProcess(t, session.Config{Cookie: session.CookieConfig{Name: "shop"}})
 		site.mux.HandleFunc("/login", func(w http.ResponseWriter, r *http.Request) {
@@ -120,18 +124,18 @@ func TestTheLoginPageTellsAnEndedSessionFromANewVisitor(t *testing.T) {
 		require.NoError(t, left.run(func(r *http.Request, _ *session.Session) error { return site.sessions.Logout(r.Context()) }))
 		require.NoError(t, shopper.add("tea"))
 
-		assert.Equal(t, "false", site.visitor().get("/login").body)
-		assert.Equal(t, "false", idle.get("/login").body)
-		assert.Equal(t, "false", left.get("/login").body)
-		assert.Equal(t, "false", shopper.get("/login").body)
-		assert.Equal(t, "true", revoked.get("/login").body)
+		assert.Equal(t, "false", site.visitor().Get("/login").Text)
+		assert.Equal(t, "false", idle.Get("/login").Text)
+		assert.Equal(t, "false", left.Get("/login").Text)
+		assert.Equal(t, "false", shopper.Get("/login").Text)
+		assert.Equal(t, "true", revoked.Get("/login").Text)
 
-		site.store.fail("Get")
-		assert.Equal(t, http.StatusServiceUnavailable, idle.get("/login").status, "an outage is no ended session")
-		site.store.mend()
+		site.store.Fail(faulty.Get)
+		assert.Equal(t, http.StatusServiceUnavailable, idle.Get("/login").StatusCode, "an outage is no ended session")
+		site.store.Mend()
 
 		time.Sleep(31 * time.Minute)
-		assert.Equal(t, "true", idle.get("/login").body)
-		assert.Equal(t, "true", shopper.get("/login").body)
+		assert.Equal(t, "true", idle.Get("/login").Text)
+		assert.Equal(t, "true", shopper.Get("/login").Text)
 	})
 }

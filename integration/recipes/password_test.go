@@ -2,6 +2,7 @@ package recipes_test
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
@@ -12,53 +13,53 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
-// changePassword ends every older cookie of the user, and only then calls
-// savePassword, which writes the new password to your database.
-func changePassword(ctx context.Context, sessions *session.Manager, savePassword func() error) error {
+// changePassword calls save, which writes the new password's hash and
+// newStamp to your database in one statement.
+func changePassword(ctx context.Context, sessions *session.Manager, save func(newStamp string) error) error {
 	s := sessions.From(ctx)
-	userID, thisSession := s.UserID(), s.Info().ID
-
+	userID, newStamp := s.UserID(), rand.Text()
 	if err := sessions.Renew(ctx); err != nil {
 		// The old cookie may still work, so end this session with the others.
 		return errors.Join(err, sessions.RevokeUser(ctx, userID))
 	}
-	if err := sessions.RevokeUser(ctx, userID, thisSession); err != nil {
+	if err := save(newStamp); err != nil {
 		return err
 	}
-	if err := savePassword(); err != nil {
-		return err
-	}
-	// Somebody may have logged in with the old password just before it changed.
-	return sessions.RevokeUser(ctx, userID, thisSession)
+	return errors.Join(stamp.Set(s, newStamp), sessions.RevokeUser(ctx, userID, s.Info().ID))
 }
 
 // A passwordChange is one user's attempt, with the cookies that it must end.
 type passwordChange struct {
-	*site
-	owner, thief, phone *visitor
+	*accounts
+	owner, thief, phone *person
 	changed             atomic.Bool
 }
 
 func newPasswordChange(t *testing.T) *passwordChange {
-	site := newSite(t, session.Config{})
-	owner := site.loggedIn("alice", cart.With([]string{"tea"}))
-	return &passwordChange{site: site, owner: owner, thief: owner.copy(), phone: site.loggedIn("alice")}
+	a := newAccounts(t)
+	owner := a.member("alice")
+	require.NoError(t, owner.add("tea"))
+	return &passwordChange{accounts: a, owner: owner, thief: owner.copy(), phone: a.member("alice")}
+}
+
+func (p *passwordChange) save(newStamp string) error {
+	p.exec(`UPDATE users SET stamp = ? WHERE id = 'alice'`, newStamp)
+	p.changed.Store(true)
+	return nil
 }
 
 func (p *passwordChange) change(r *http.Request, _ *session.Session) error {
-	return changePassword(r.Context(), p.sessions, func() error {
-		p.changed.Store(true)
-		return nil
-	})
+	return changePassword(r.Context(), p.sessions, p.save)
 }
 
 // changeWithFault calls fault before each of the recipe's store calls, which count from 1.
 func (p *passwordChange) changeWithFault(r *http.Request, fault func(n int) error) error {
 	var calls atomic.Int32
-	p.store.before(func(string) error { return fault(int(calls.Add(1))) })
-	defer p.store.mend()
+	p.store.Before(func(faulty.Call) error { return fault(int(calls.Add(1))) })
+	defer p.store.Mend()
 	return p.change(r, nil)
 }
 
@@ -69,13 +70,14 @@ func atEachStoreCall(t *testing.T, test func(t *testing.T, p *passwordChange, at
 	require.NoError(t, p.owner.run(func(r *http.Request, _ *session.Session) error {
 		return p.changeWithFault(r, func(int) error { calls.Add(1); return nil })
 	}))
-	require.GreaterOrEqual(t, int(calls.Load()), 4)
+	require.GreaterOrEqual(t, int(calls.Load()), 3)
 	for at := 1; at <= int(calls.Load()); at++ {
 		t.Run(fmt.Sprint("call ", at), func(t *testing.T) { test(t, newPasswordChange(t), at) })
 	}
 }
 
 func TestAPasswordChangeLeavesOnlyTheOwnersNewCookie(t *testing.T) {
+	t.Parallel()
 	p := newPasswordChange(t)
 	bob := p.loggedIn("bob")
 	require.NoError(t, p.owner.run(p.change))
@@ -88,38 +90,41 @@ func TestAPasswordChangeLeavesOnlyTheOwnersNewCookie(t *testing.T) {
 }
 
 func TestAStolenCookieEndsWhicheverStoreCallOfAPasswordChangeFails(t *testing.T) {
+	t.Parallel()
 	atEachStoreCall(t, func(t *testing.T, p *passwordChange, at int) {
 		err := p.owner.run(func(r *http.Request, _ *session.Session) error {
 			return p.changeWithFault(r, func(n int) error {
 				if n == at {
-					return errDown
+					return faulty.ErrDown
 				}
 				return nil
 			})
 		})
-		assert.ErrorContains(t, err, errDown.Error())
+		assert.ErrorContains(t, err, faulty.ErrDown.Error())
 		assert.Equal(t, guest, p.thief.user())
 		assert.False(t, p.changed.Load() && p.phone.user() != guest, "the password changed, and another session lives")
 	})
 }
 
 func TestWhileTheStoreIsDownThePasswordChangesOnlyIfTheOldCookiesHaveEnded(t *testing.T) {
+	t.Parallel()
 	atEachStoreCall(t, func(t *testing.T, p *passwordChange, at int) {
 		err := p.owner.run(func(r *http.Request, _ *session.Session) error {
 			return p.changeWithFault(r, func(n int) error {
 				if n >= at {
-					return errDown
+					return faulty.ErrDown
 				}
 				return nil
 			})
 		})
-		assert.ErrorContains(t, err, errDown.Error())
+		assert.ErrorContains(t, err, faulty.ErrDown.Error())
 		oldCookieWorks := p.thief.user() != guest || p.phone.user() != guest
 		assert.NotEqual(t, oldCookieWorks, p.changed.Load())
 	})
 }
 
 func TestAStolenCookieEndsWheneverTheOwnerHangsUpOnAPasswordChange(t *testing.T) {
+	t.Parallel()
 	atEachStoreCall(t, func(t *testing.T, p *passwordChange, at int) {
 		ctx, hangUp := context.WithCancel(t.Context())
 		defer hangUp()
@@ -136,7 +141,7 @@ func TestAStolenCookieEndsWheneverTheOwnerHangsUpOnAPasswordChange(t *testing.T)
 		})
 		r, err := http.NewRequestWithContext(ctx, http.MethodPost, p.url+path, nil)
 		require.NoError(t, err)
-		_, err = p.owner.client.Do(r)
+		_, err = p.owner.Client.Do(r)
 		require.ErrorIs(t, err, context.Canceled)
 		<-done
 		assert.Equal(t, guest, p.thief.user())
@@ -145,15 +150,17 @@ func TestAStolenCookieEndsWheneverTheOwnerHangsUpOnAPasswordChange(t *testing.T)
 }
 
 func TestAStolenCookieEndsThoughThePasswordCannotBeSaved(t *testing.T) {
+	t.Parallel()
 	p := newPasswordChange(t)
 	assert.ErrorContains(t, p.owner.run(func(r *http.Request, _ *session.Session) error {
-		return changePassword(r.Context(), p.sessions, func() error { return errors.New("no database") })
+		return changePassword(r.Context(), p.sessions, func(string) error { return errors.New("no database") })
 	}), "no database")
 	assert.Equal(t, guest, p.thief.user())
 	assert.Equal(t, "alice", p.owner.user(), "she can try again")
 }
 
 func TestAThiefWhoRenewsDuringAPasswordChangeKeepsNothing(t *testing.T) {
+	t.Parallel()
 	p := newPasswordChange(t)
 	assert.Error(t, p.owner.run(func(r *http.Request, s *session.Session) error {
 		assert.NoError(t, p.thief.run(p.renew))
@@ -163,42 +170,57 @@ func TestAThiefWhoRenewsDuringAPasswordChangeKeepsNothing(t *testing.T) {
 }
 
 func TestALoginJustBeforeThePasswordIsSavedEnds(t *testing.T) {
+	t.Parallel()
 	p := newPasswordChange(t)
 	require.NoError(t, p.owner.run(func(r *http.Request, _ *session.Session) error {
-		return changePassword(r.Context(), p.sessions, func() error { return p.thief.run(p.logInAs("alice")) })
+		return changePassword(r.Context(), p.sessions, func(newStamp string) error {
+			return errors.Join(p.thief.run(p.logInAs("alice")), p.save(newStamp))
+		})
 	}))
 	assert.Equal(t, guest, p.thief.user())
 }
 
-// logInStrictly logs the user in, and out again unless unchanged finds that the
-// database still has the password hash that the login handler checked.
-func logInStrictly(ctx context.Context, sessions *session.Manager, userID string, unchanged func() bool) error {
-	if err := sessions.RegenerateOnLogin(ctx, userID); err != nil {
-		return err
+func TestAPasswordChangeTakesTheOtherSessionsOffTheList(t *testing.T) {
+	t.Parallel()
+	p := newPasswordChange(t)
+	require.NoError(t, p.owner.run(p.change))
+	list, err := p.sessions.List(t.Context(), "alice")
+	require.NoError(t, err)
+	assert.Len(t, list, 1)
+}
+
+func TestAnOwnerWhoseNewStampCannotBeStoredHasToLogInAgain(t *testing.T) {
+	t.Parallel()
+	p := newPasswordChange(t)
+	assert.Error(t, p.owner.run(func(r *http.Request, s *session.Session) error {
+		defer p.store.Fail(faulty.Update)
+		return p.change(r, s)
+	}))
+	p.store.Mend()
+	assert.True(t, p.changed.Load())
+	for _, v := range []*person{p.owner, p.thief, p.phone} {
+		assert.Equal(t, guest, v.user())
 	}
-	if !unchanged() {
-		return errors.Join(errors.New("the password has changed"), sessions.Logout(ctx))
-	}
-	return nil
+}
+
+func TestAChangeThatWasHeldOpenCannotOverwriteTheOwners(t *testing.T) {
+	t.Parallel()
+	p := newPasswordChange(t)
+	assert.Error(t, p.phone.run(func(r *http.Request, _ *session.Session) error {
+		assert.NoError(t, p.owner.run(p.change))
+		return changePassword(r.Context(), p.sessions, func(string) error {
+			t.Error("the password was saved")
+			return nil
+		})
+	}))
+	assert.Equal(t, guest, p.phone.user())
 }
 
 func TestALoginThatCheckedTheOldPasswordDoesNotOutliveTheChange(t *testing.T) {
-	for name, failing := range map[string]string{"the logout works": "", "the logout fails": "Delete"} {
-		t.Run(name, func(t *testing.T) {
-			p := newPasswordChange(t)
-			late := p.visitor()
-			login := p.route(func(r *http.Request, _ *session.Session) error {
-				// A login form answers with a status under 500, which withdraws no login.
-				_ = logInStrictly(r.Context(), p.sessions, "alice", func() bool { return !p.changed.Load() })
-				return nil
-			})
-			late.post(login)
-			require.Equal(t, "alice", late.user())
-
-			require.NoError(t, p.owner.run(p.change))
-			p.store.fail(failing)
-			late.post(login)
-			assert.Equal(t, guest, late.user())
-		})
-	}
+	t.Parallel()
+	p := newPasswordChange(t)
+	checked, late := p.row("alice"), p.visitor()
+	require.NoError(t, p.owner.run(p.change))
+	require.NoError(t, late.run(p.logInAsRow(checked)))
+	assert.Equal(t, guest, late.user())
 }

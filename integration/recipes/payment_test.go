@@ -51,14 +51,15 @@ func newShop(t *testing.T, cfg session.Config) *site {
 	return site
 }
 
-func TestInChromiumAUserComesBackFromAPaymentPageLoggedIn(t *testing.T) {
+func (c chromium) aUserComesBackFromAPaymentPageLoggedIn(t *testing.T) {
+	t.Parallel()
 	form := template.Must(template.New("").Parse(`<!doctype html><form method="{{.FormValue "method"}}" action="{{.FormValue "to"}}">
 		<input name="order" value="{{.FormValue "order"}}"><button>Pay</button></form>`))
 	// To a browser, 127.0.0.1 is another site than the shops' localhost.
 	provider := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { assert.NoError(t, form.Execute(w, r)) }))
 	t.Cleanup(provider.Close)
 	strict, lax := newShop(t, strictConfig), newShop(t, session.Config{Cookie: session.CookieConfig{Name: "lax"}})
-	b := launch(t)
+	b := c.newTab(t)
 	pay := func(method, to string) {
 		b.open(provider.URL + "?" + url.Values{"method": {method}, "to": {to}, "order": {oddOrder}}.Encode())
 		b.eval(`document.querySelector("button").click(); ""`)

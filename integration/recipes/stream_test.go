@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 var streamConfig = session.Config{
@@ -65,13 +66,8 @@ func newStreamSite(t *testing.T) *site {
 }
 
 // openStream reads up to the greeting, and returns a function that waits for the end.
-func (v *visitor) openStream(greeting string) (waitForEnd func()) {
-	ctx, cancel := context.WithTimeout(v.t.Context(), patience)
-	v.t.Cleanup(cancel)
-	r, err := http.NewRequestWithContext(ctx, http.MethodGet, v.url+"/events", nil)
-	require.NoError(v.t, err)
-	resp, err := v.client.Do(r)
-	require.NoError(v.t, err)
+func (v *person) openStream(greeting string) (waitForEnd func()) {
+	resp := v.Open(http.MethodGet, "/events")
 	require.Equal(v.t, http.StatusOK, resp.StatusCode)
 	lines := bufio.NewScanner(resp.Body)
 	for lines.Scan() && !strings.HasPrefix(lines.Text(), "data: ") {
@@ -85,27 +81,29 @@ func (v *visitor) openStream(greeting string) (waitForEnd func()) {
 }
 
 func TestAStreamEndsAlikeAtARenewAndARevocationAndOnlyTheNextStatusTellsWhich(t *testing.T) {
+	t.Parallel()
 	site := newStreamSite(t)
 	site.listen()
 	v := site.loggedIn("alice")
 	waitForEnd := v.openStream("stream 1 of alice")
 	require.NoError(t, v.run(v.renew))
 	waitForEnd()
-	assert.Equal(t, http.StatusNoContent, v.get("/events/check").status)
+	assert.Equal(t, http.StatusNoContent, v.Get("/events/check").StatusCode)
 
-	v.store.fail("Get")
-	assert.Equal(t, http.StatusServiceUnavailable, v.get("/events").status)
-	assert.Equal(t, http.StatusServiceUnavailable, v.get("/events/check").status)
-	v.store.mend()
+	v.store.Fail(faulty.Get)
+	assert.Equal(t, http.StatusServiceUnavailable, v.Get("/events").StatusCode)
+	assert.Equal(t, http.StatusServiceUnavailable, v.Get("/events/check").StatusCode)
+	v.store.Mend()
 
 	waitForEnd = v.openStream("stream 2 of alice")
 	require.NoError(t, v.sessions.RevokeUser(t.Context(), "alice"))
 	waitForEnd()
-	assert.Equal(t, http.StatusUnauthorized, v.get("/events").status)
-	assert.Equal(t, http.StatusUnauthorized, v.get("/events/check").status)
+	assert.Equal(t, http.StatusUnauthorized, v.Get("/events").StatusCode)
+	assert.Equal(t, http.StatusUnauthorized, v.Get("/events/check").StatusCode)
 }
 
 func TestReconnectingKeepsNoIdleSessionAlive(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		site := newSiteInProcess(t, streamConfig)
 		streamRoutes(site.mux, site.sessions, 10*time.Second, func(context.Context, string) <-chan string {
@@ -115,16 +113,17 @@ func TestReconnectingKeepsNoIdleSessionAlive(t *testing.T) {
 		})
 		v := site.loggedIn("alice")
 		time.Sleep(29 * time.Minute)
-		assert.Equal(t, "retry: 1000\n\n", v.get("/events").body)
-		assert.Equal(t, http.StatusNoContent, v.get("/events/check").status)
+		assert.Equal(t, "retry: 1000\n\n", v.Get("/events").Text)
+		assert.Equal(t, http.StatusNoContent, v.Get("/events/check").StatusCode)
 		time.Sleep(time.Minute)
 		assert.Equal(t, guest, v.user())
 	})
 }
 
-func TestInChromiumAStreamOutlastsARenewAndAnOutageButNotItsSession(t *testing.T) {
+func (c chromium) aStreamOutlastsARenewAndAnOutageButNotItsSession(t *testing.T) {
+	t.Parallel()
 	site := newStreamSite(t)
-	site.mux.Handle("GET /page", says("<!doctype html>"+htmlBlock(t, "EventSource")))
+	site.mux.Handle("GET /page", says("<!doctype html>"+codeBlock(t, "ending.md", "html", "EventSource")))
 	site.mux.Handle("GET /login", says("Please log in."))
 	var down atomic.Bool // until the page has had a 503 for its check too
 	app := site.handler
@@ -138,7 +137,7 @@ func TestInChromiumAStreamOutlastsARenewAndAnOutageButNotItsSession(t *testing.T
 	})
 	site.listen()
 
-	b := launch(t)
+	b := c.newTab(t)
 	b.open(site.url + site.route(site.logInAs("alice")))
 	b.open(site.url + "/page")
 	b.waitForText("stream 1 of alice")

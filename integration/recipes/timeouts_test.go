@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 var warningConfig = session.Config{
@@ -30,28 +31,30 @@ func warningRoutes(mux *http.ServeMux, sessions *session.Manager) {
 }
 
 func TestAskingForTheTimeLeftExtendsNothingAndStayingDoes(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		site := newSiteInProcess(t, warningConfig)
 		warningRoutes(site.mux, site.sessions)
 		away, present := site.loggedIn("alice"), site.loggedIn("bob")
 		time.Sleep(28 * time.Minute)
-		assert.Equal(t, "120", away.get("/session/left").body)
+		assert.Equal(t, "120", away.Get("/session/left").Text)
 
-		site.store.fail("Update")
-		assert.Equal(t, "120", present.post("/session/stay").body, "the page must not be told of time that was not stored")
-		site.store.fail("Get")
-		assert.Equal(t, http.StatusServiceUnavailable, present.get("/session/left").status)
-		site.store.mend()
-		assert.Equal(t, "1800", present.post("/session/stay").body)
+		site.store.Fail(faulty.Update)
+		assert.Equal(t, "120", present.Post("/session/stay").Text, "the page must not be told of time that was not stored")
+		site.store.Fail(faulty.Get)
+		assert.Equal(t, http.StatusServiceUnavailable, present.Get("/session/left").StatusCode)
+		site.store.Mend()
+		assert.Equal(t, "1800", present.Post("/session/stay").Text)
 
 		time.Sleep(2 * time.Minute)
-		assert.Equal(t, http.StatusUnauthorized, away.get("/session/left").status)
-		assert.Equal(t, http.StatusUnauthorized, away.post("/session/stay").status)
-		assert.Equal(t, "1680", present.get("/session/left").body)
+		assert.Equal(t, http.StatusUnauthorized, away.Get("/session/left").StatusCode)
+		assert.Equal(t, http.StatusUnauthorized, away.Post("/session/stay").StatusCode)
+		assert.Equal(t, "1680", present.Get("/session/left").Text)
 	})
 }
 
 func TestStayingDoesNotOutlastTheLifetime(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		cfg := warningConfig
 		cfg.Lifetime = 30 * time.Minute
@@ -59,12 +62,13 @@ func TestStayingDoesNotOutlastTheLifetime(t *testing.T) {
 		warningRoutes(site.mux, site.sessions)
 		v := site.loggedIn("alice")
 		time.Sleep(29 * time.Minute)
-		assert.Equal(t, "60", v.post("/session/stay").body)
+		assert.Equal(t, "60", v.Post("/session/stay").Text)
 	})
 }
 
-func TestInChromiumThePageWarnsAndTheButtonExtendsTheSession(t *testing.T) {
-	site, page := newSiteInProcess(t, warningConfig), htmlBlock(t, "/session/left")
+func (c chromium) thePageWarnsAndTheButtonExtendsTheSession(t *testing.T) {
+	t.Parallel()
+	site, page := newSiteInProcess(t, warningConfig), codeBlock(t, "ending.md", "html", "/session/left")
 	warningRoutes(site.mux, site.sessions)
 	// A login under an earlier, short timeout stands in for 28 idle minutes. The page
 	// and its icon stay outside Preload, where they would count as activity.
@@ -79,7 +83,7 @@ func TestInChromiumThePageWarnsAndTheButtonExtendsTheSession(t *testing.T) {
 	site.handler = mux
 	site.listen()
 
-	b := launch(t)
+	b := c.newTab(t)
 	b.open(site.url + "/page")
 	b.waitForText("Your session is about to end.")
 	poll := func() string {
@@ -88,9 +92,9 @@ func TestInChromiumThePageWarnsAndTheButtonExtendsTheSession(t *testing.T) {
 		return strings.TrimSpace(b.eval("document.body.innerText"))
 	}
 
-	site.store.fail("Get")
+	site.store.Fail(faulty.Get)
 	assert.Contains(t, poll(), "about to end", "a 503 says nothing about the session")
-	site.store.mend()
+	site.store.Mend()
 	b.eval(`document.querySelector("button").click(); ""`)
 	b.waitUntil(`document.body.innerText.trim() === ""`)
 	assert.Empty(t, poll())
@@ -114,6 +118,7 @@ func limitLifetime(sessions *session.Manager, lifetime time.Duration, next http.
 }
 
 func TestAShorterLifetimeReachesOlderSessionsOnlyThroughTheRecipe(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		site := newSiteInProcess(t, session.Config{IdleTimeout: -1})
 		old, remembered, shopper := site.loggedIn("alice"), site.loggedIn("bob", session.Remember(day)), site.visitor()
@@ -124,9 +129,9 @@ func TestAShorterLifetimeReachesOlderSessionsOnlyThroughTheRecipe(t *testing.T) 
 		require.Equal(t, "alice", old.user(), "the recipe would not be needed")
 
 		site.handler = site.sessions.Preload(limitLifetime(site.sessions, time.Hour, site.mux))
-		site.store.fail("Delete")
-		assert.Equal(t, answer{http.StatusServiceUnavailable, "try again\n", []*http.Cookie{}}, old.get("/user"))
-		site.store.mend()
+		site.store.Fail(faulty.Delete)
+		assertTryAgain(t, old.Get("/user"))
+		site.store.Mend()
 		assert.Equal(t, guest, old.user())
 		assert.Equal(t, "bob", remembered.user())
 		assert.Equal(t, "carol", young.user())
@@ -152,6 +157,7 @@ func endIdle(ctx context.Context, sessions *session.Manager, userID string, idle
 }
 
 func TestAShorterIdleTimeoutReachesUnusedSessionsOnlyThroughTheRecipe(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		site := newSiteInProcess(t, session.Config{IdleTimeout: 8 * time.Hour})
 		unused, returning, usedOnce := site.loggedIn("alice"), site.loggedIn("alice"), site.loggedIn("bob")
@@ -163,11 +169,11 @@ func TestAShorterIdleTimeoutReachesUnusedSessionsOnlyThroughTheRecipe(t *testing
 		assert.Equal(t, guest, usedOnce.user())
 		require.Equal(t, "alice", returning.user(), "the recipe would not be needed")
 
-		for _, call := range []string{"List", "Delete"} {
-			site.store.fail(call)
-			assert.ErrorIs(t, endIdle(t.Context(), site.sessions, "alice", 15*time.Minute), errDown)
+		for _, call := range []faulty.Call{faulty.List, faulty.Delete} {
+			site.store.Fail(call)
+			assert.ErrorIs(t, endIdle(t.Context(), site.sessions, "alice", 15*time.Minute), faulty.ErrDown)
 		}
-		site.store.mend()
+		site.store.Mend()
 		require.NoError(t, endIdle(t.Context(), site.sessions, "alice", 15*time.Minute))
 		assert.Equal(t, guest, unused.user())
 		assert.Equal(t, "alice", returning.user())
