@@ -18,12 +18,9 @@ import (
 
 const modulePath = "github.com/session/session"
 
-func TestMain(m *testing.M) {
-	if err := os.Chdir("../.."); err != nil { // paths are from the top of the repository
-		panic(err)
-	}
-	m.Run()
-}
+// goToTop makes paths start at the top of the repository. Each test does it itself: after a
+// Chdir in TestMain, go test watches the wrong files and repeats an old result.
+func goToTop(t *testing.T) { t.Chdir("../..") }
 
 func readText(t *testing.T, name string) string {
 	t.Helper()
@@ -62,6 +59,7 @@ func readAll(t *testing.T, ext string) map[string]string {
 
 // The modules that hold this code have the tests that run it.
 func TestTheCodeInTheDocsIsCodeThatATestRuns(t *testing.T) {
+	goToTop(t)
 	needOtherModules(t)
 	unindent := strings.NewReplacer("\t", "").Replace
 	var sources []string
@@ -90,6 +88,7 @@ func anchors(page string) (all []string) {
 }
 
 func TestTheDocsNameOnlyTestsAndFilesThatExist(t *testing.T) {
+	goToTop(t)
 	needOtherModules(t)
 	tests := strings.Join(slices.Collect(maps.Values(readAll(t, ".go"))), "")
 	for page, text := range readAll(t, ".md") {
@@ -106,6 +105,7 @@ func TestTheDocsNameOnlyTestsAndFilesThatExist(t *testing.T) {
 }
 
 func TestTheRootPackageNeedsOnlySecurecookie(t *testing.T) {
+	goToTop(t)
 	deps := goCommand(t, "list", "-deps", "-f", "{{if not .Standard}}{{.Module.Path}}{{end}}", ".")
 	assert.Equal(t, []string{"github.com/gorilla/securecookie", modulePath}, slices.Compact(slices.Sorted(strings.FieldsSeq(deps))))
 }
