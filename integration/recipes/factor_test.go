@@ -116,9 +116,10 @@ func codeOK(ctx context.Context, sessions *session.Manager) error {
 
 // requireCode takes the place of RequireLogin on every page but /code.
 func requireCode(sessions *session.Manager, page http.Handler) http.Handler {
-	return sessions.RequireLogin(nil)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	toLogin, toCode := session.RedirectToLogin("/login"), session.RedirectToLogin("/code")
+	return sessions.RequireLogin(toLogin)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if needsCode.Or(sessions.From(r.Context()), true) {
-			http.Redirect(w, r, "/code", http.StatusSeeOther)
+			toCode.ServeHTTP(w, r)
 			return
 		}
 		page.ServeHTTP(w, r)
@@ -128,6 +129,7 @@ func requireCode(sessions *session.Manager, page http.Handler) http.Handler {
 func TestALoginThatNeedsACodeOpensNoPageWithoutIt(t *testing.T) {
 	t.Parallel()
 	site := newSite(t, session.Config{})
+	const toCode, toLogin = "/code?next=%2Fmail", "/login?next=%2Fmail"
 	site.mux.Handle("/mail", requireCode(site.sessions, says("the mail")))
 	afterPassword := func(hasSecondFactor bool) *person {
 		v := site.visitor()
@@ -143,15 +145,15 @@ func TestALoginThatNeedsACodeOpensNoPageWithoutIt(t *testing.T) {
 	assert.Equal(t, "the mail", afterPassword(false).Get("/mail").Text)
 	assert.Error(t, alice.run(code))
 	site.store.Mend()
-	assert.Equal(t, http.StatusSeeOther, alice.Get("/mail").StatusCode)
-	assert.Equal(t, http.StatusSeeOther, site.loggedIn("alice").Get("/mail").StatusCode, "a login that forgot the mark")
-	assert.Equal(t, http.StatusUnauthorized, site.visitor().Get("/mail").StatusCode)
+	assert.Equal(t, toCode, alice.Get("/mail").Header.Get("Location"))
+	assert.Equal(t, toCode, site.loggedIn("alice").Get("/mail").Header.Get("Location"), "a login that forgot the mark")
+	assert.Equal(t, toLogin, site.visitor().Get("/mail").Header.Get("Location"))
 
 	require.NoError(t, alice.run(site.confirm))
-	assert.Equal(t, http.StatusSeeOther, alice.Get("/mail").StatusCode, "the password, given twice")
+	assert.Equal(t, toCode, alice.Get("/mail").Header.Get("Location"), "the password, given twice")
 
 	thief := alice.copy()
 	require.NoError(t, alice.run(code))
 	assert.Equal(t, "the mail", alice.Get("/mail").Text)
-	assert.Equal(t, http.StatusUnauthorized, thief.Get("/mail").StatusCode)
+	assert.Equal(t, toLogin, thief.Get("/mail").Header.Get("Location"))
 }

@@ -1,9 +1,9 @@
 package recipes_test
 
 import (
-	"context"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -66,17 +66,41 @@ func TestALoginThatCannotBeStoredLogsNobodyIn(t *testing.T) {
 
 // sensitive sends the user to /confirm unless they gave their password in the last 5 minutes.
 func sensitive(sessions *session.Manager, page http.Handler) http.Handler {
-	confirm := http.RedirectHandler("/confirm", http.StatusSeeOther)
-	return sessions.RequireRecentLogin(5*time.Minute, confirm)(page)
+	loggedIn := sessions.RequireLogin(session.RedirectToLogin("/login"))
+	recent := sessions.RequireRecentLogin(5*time.Minute, session.RedirectToLogin("/confirm"))
+	return loggedIn(recent(page))
 }
 
 // confirmed is for the handler of /confirm to call once it has checked the password.
-func confirmed(ctx context.Context, sessions *session.Manager) error {
-	return sessions.RegenerateOnLogin(ctx, sessions.From(ctx).UserID(), session.Reauth())
+// It sends the user on to the page that they asked for.
+func confirmed(w http.ResponseWriter, r *http.Request, sessions *session.Manager) error {
+	ctx := r.Context()
+	if err := sessions.RegenerateOnLogin(ctx, sessions.From(ctx).UserID(), session.Reauth()); err != nil {
+		return err
+	}
+	http.Redirect(w, r, session.ReturnPath(r, "/"), http.StatusSeeOther)
+	return nil
 }
 
 func (s *site) confirm(r *http.Request, _ *session.Session) error {
-	return confirmed(r.Context(), s.sessions)
+	return confirmed(httptest.NewRecorder(), r, s.sessions) // the cookie goes out with the real response
+}
+
+func TestAConfirmationLeadsBackToThePageAndNeverOffTheSite(t *testing.T) {
+	t.Parallel()
+	site := newSite(t, session.Config{})
+	site.mux.Handle("/keys", sensitive(site.sessions, says("the keys")))
+	site.mux.HandleFunc("POST /confirm", func(w http.ResponseWriter, r *http.Request) {
+		assert.NoError(t, confirmed(w, r, site.sessions))
+	})
+	assert.Equal(t, "/login?next=%2Fkeys", site.visitor().Get("/keys").Header.Get("Location"))
+
+	alice := site.loggedIn("alice", session.AuthTime(time.Now().Add(-time.Hour)))
+	form := alice.Get("/keys?page=2").Header.Get("Location")
+	back := alice.Submit(form, "password=wonderland").Header.Get("Location")
+	assert.Equal(t, "/keys?page=2", back)
+	assert.Equal(t, "the keys", alice.Get(back).Text)
+	assert.Equal(t, "/", alice.Post("/confirm?next=//other.example").Header.Get("Location"))
 }
 
 func TestOnlyAStoredConfirmationOpensASensitivePage(t *testing.T) {

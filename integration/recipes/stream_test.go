@@ -124,7 +124,9 @@ func (c chromium) aStreamOutlastsARenewAndAnOutageButNotItsSession(t *testing.T)
 	t.Parallel()
 	site := newStreamSite(t)
 	site.mux.Handle("GET /page", says("<!doctype html>"+codeBlock(t, "ending.md", "html", "EventSource")))
-	site.mux.Handle("GET /login", says("Please log in."))
+	site.mux.HandleFunc("GET /login", func(w http.ResponseWriter, r *http.Request) {
+		says("Please log in, to return to "+session.ReturnPath(r, "/")).ServeHTTP(w, r)
+	})
 	var down atomic.Bool // until the page has had a 503 for its check too
 	app := site.handler
 	site.handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -139,7 +141,7 @@ func (c chromium) aStreamOutlastsARenewAndAnOutageButNotItsSession(t *testing.T)
 
 	b := c.newTab(t)
 	b.open(site.url + site.route(site.logInAs("alice")))
-	b.open(site.url + "/page")
+	b.open(site.url + "/page?a=1&b=2")
 	b.waitForText("stream 1 of alice")
 
 	renew := `fetch("` + site.route(site.renew) + `", {method: "POST"}); ""`
@@ -151,5 +153,5 @@ func (c chromium) aStreamOutlastsARenewAndAnOutageButNotItsSession(t *testing.T)
 	b.waitForText("stream 3 of alice")
 
 	require.NoError(t, site.sessions.RevokeUser(t.Context(), "alice"))
-	b.waitForText("Please log in.")
+	b.waitForText("Please log in, to return to /page?a=1&b=2")
 }
