@@ -39,6 +39,9 @@ type Server struct {
 
 func newServer(t testing.TB, ready string) *Server {
 	t.Helper()
+	if _, benchmark := t.(*testing.B); testing.Short() && !benchmark {
+		t.Skip("-short starts no server")
+	}
 	// t.TempDir lies in a folder that a server run as another user cannot enter.
 	dir, err := os.MkdirTemp("", "testserver")
 	check(t, err)
