@@ -6,6 +6,7 @@ package echo4session
 
 import (
 	"context"
+	"errors"
 	"net/http"
 
 	"github.com/labstack/echo/v4"
@@ -17,6 +18,7 @@ import (
 const (
 	managerKey = "echo4session.manager"
 	waitingKey = "echo4session.waiting" // a pageHook, once a visit waits for the error page
+	ownPageKey = "echo4session.ownPage" // set if the handler had answered before it returned an error
 )
 
 // Middleware is [session.Manager.Middleware] for Echo. It loads nothing, so static
@@ -24,8 +26,9 @@ const (
 // binding's requests match no route.
 //
 // A handler's error passes through unchanged, and the session stays open until the
-// error page begins. So HTTPErrorHandler can use the session, and if it answers
-// with a status of 500 or more, the request's login is withdrawn.
+// error page begins. So HTTPErrorHandler can use the session. The request's login is
+// withdrawn if that page has a status of 500 or more, or has a 2xx although the error
+// names no status under 500.
 func Middleware(m *session.Manager) echo.MiddlewareFunc {
 	if m == nil {
 		panic("echo4session: the manager is nil; call session.New before setting up the routes")
@@ -33,7 +36,7 @@ func Middleware(m *session.Manager) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c echo.Context) error {
 			if c.Get(managerKey) == m {
-				return next(c)
+				return serveAgain(c, next)
 			}
 			c.Set(managerKey, m)
 			return serve(m, c, next)
@@ -59,16 +62,47 @@ func serve(m *session.Manager, c echo.Context, next echo.HandlerFunc) (err error
 	case timedOut(v.r):
 		v.fail()
 	case outer.Committed:
-		v.leave()
+		// A logger inside us may have had the error answered already.
+		if hidesFailure(inner.Status, err) && c.Get(ownPageKey) == nil {
+			v.fail()
+		} else {
+			v.leave()
+		}
 		// The answer to a failed save is in place of the handler's, whose write has failed.
 		// Echo's Timeout would drop that answer for the error, and send a blank 200.
 		if limited && inner.Committed && inner.Status != outer.Status {
 			return nil
 		}
 	default:
-		hookErrorPage(c, v.awaitErrorPage(inner))
+		hookErrorPage(c, v.awaitErrorPage(inner, err))
 	}
 	return err
+}
+
+// serveAgain is for a Preload inside Middleware. Being next to the handler, it can tell
+// the handler's own page from an error page.
+func serveAgain(c echo.Context, next echo.HandlerFunc) error {
+	response, r := c.Response(), c.Request()
+	err := next(c)
+	if err != nil && !timedOut(r) && response.Committed {
+		c.Set(ownPageKey, true)
+	}
+	return err
+}
+
+// statusOf returns the status that err names, or 500.
+func statusOf(err error) int {
+	if named, ok := errors.AsType[*echo.HTTPError](err); ok {
+		return named.Code
+	}
+	return http.StatusInternalServerError
+}
+
+func beneathResponse(w http.ResponseWriter) http.ResponseWriter {
+	if response, ok := w.(*echo.Response); ok {
+		return response.Writer
+	}
+	return w
 }
 
 func hookErrorPage(c echo.Context, hook pageHook) {
@@ -156,9 +190,13 @@ func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 func From(c echo.Context) *session.Session { return Manager(c).From(c.Request().Context()) }
 
 // Manager returns the manager of the last [Middleware] or [Preload] that the request
-// has passed, and panics if there is none. Give its methods c.Request().Context().
+// has passed, or that of its context from sessiontest.Context. It panics if there is
+// none. Give its methods c.Request().Context().
 func Manager(c echo.Context) *session.Manager {
 	m, ok := c.Get(managerKey).(*session.Manager)
+	if !ok && c.Request() != nil {
+		m, ok = c.Request().Context().Value((*session.Manager)(nil)).(*session.Manager) // see sessiontest.Context
+	}
 	if !ok {
 		panic("echo4session: this request has no session; call e.Use(echo4session.Middleware(m)) before the middleware that needs it")
 	}

@@ -3,21 +3,21 @@ module github.com/session/session/adapters/echo4session
 go 1.26.0
 
 require (
-	github.com/labstack/echo/v4 v4.16.6
+	github.com/labstack/echo/v4 v4.12.0
 	github.com/session/session v0.0.0-20261225000008-6d98c41d334a
 )
 
 require (
 	github.com/gorilla/securecookie v1.1.2 // indirect
-	github.com/labstack/gommon v0.5.0 // indirect
-	github.com/mattn/go-colorable v0.1.15 // indirect
-	github.com/mattn/go-isatty v0.0.22 // indirect
+	github.com/labstack/gommon v0.4.2 // indirect
+	github.com/mattn/go-colorable v0.1.13 // indirect
+	github.com/mattn/go-isatty v0.0.20 // indirect
 	github.com/valyala/bytebufferpool v1.0.0 // indirect
 	github.com/valyala/fasttemplate v1.2.2 // indirect
-	golang.org/x/crypto v0.57.0 // indirect
-	golang.org/x/net v0.60.0 // indirect
+	golang.org/x/crypto v0.22.0 // indirect
+	golang.org/x/net v0.24.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect
-	golang.org/x/text v0.42.0 // indirect
+	golang.org/x/text v0.14.0 // indirect
 )
 
 // Only this module's own builds see this line. An app gets the version above.

@@ -5,6 +5,7 @@
 package echo5session
 
 import (
+	"cmp"
 	"net/http"
 	"reflect"
 
@@ -17,6 +18,7 @@ import (
 const (
 	managerKey = "echo5session.manager"
 	waitingKey = "echo5session.waiting" // a pageHook, once a visit waits for the error page
+	ownPageKey = "echo5session.ownPage" // set if the handler had answered before it returned an error
 )
 
 // Middleware is [session.Manager.Middleware] for Echo. It loads nothing, so static
@@ -24,8 +26,9 @@ const (
 // binding's requests match no route.
 //
 // A handler's error passes through unchanged, and the session stays open until the
-// error page begins. So HTTPErrorHandler can use the session, and if it answers
-// with a status of 500 or more, the request's login is withdrawn.
+// error page begins. So HTTPErrorHandler can use the session. The request's login is
+// withdrawn if that page has a status of 500 or more, or has a 2xx although the error
+// names no status under 500.
 func Middleware(m *session.Manager) echo.MiddlewareFunc {
 	if m == nil {
 		panic("echo5session: the manager is nil; call session.New before setting up the routes")
@@ -33,7 +36,7 @@ func Middleware(m *session.Manager) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c *echo.Context) error {
 			if c.Get(managerKey) == m {
-				return next(c)
+				return serveAgain(c, next)
 			}
 			c.Set(managerKey, m)
 			return serve(m, c, next)
@@ -54,14 +57,43 @@ func serve(m *session.Manager, c *echo.Context, next echo.HandlerFunc) (err erro
 
 	response, hidden := echo.UnwrapResponse(outer)
 	switch {
-	case err == nil || inner.Committed || v.outer.begun.Load():
+	case err == nil || v.outer.begun.Load():
 		v.leave()
+	case inner.Committed:
+		// A logger inside us may have had the error answered already.
+		if hidesFailure(inner.Status, err) && c.Get(ownPageKey) == nil {
+			v.fail()
+		} else {
+			v.leave()
+		}
 	case hidden != nil || response.Committed:
 		v.fail()
 	default:
-		hookErrorPage(c, v.awaitErrorPage(inner))
+		hookErrorPage(c, v.awaitErrorPage(inner, err))
 	}
 	return err
+}
+
+// serveAgain is for a Preload inside Middleware. Being next to the handler, it can tell
+// the handler's own page from an error page.
+func serveAgain(c *echo.Context, next echo.HandlerFunc) error {
+	err := next(c)
+	if err != nil {
+		if response, hidden := echo.UnwrapResponse(c.Response()); hidden == nil && response.Committed {
+			c.Set(ownPageKey, true)
+		}
+	}
+	return err
+}
+
+// statusOf returns the status that err names, or 500.
+func statusOf(err error) int { return cmp.Or(echo.StatusCode(err), http.StatusInternalServerError) }
+
+func beneathResponse(w http.ResponseWriter) http.ResponseWriter {
+	if response, err := echo.UnwrapResponse(w); err == nil {
+		return response.ResponseWriter
+	}
+	return w
 }
 
 func hookErrorPage(c *echo.Context, hook pageHook) {
@@ -96,17 +128,33 @@ func through(c *echo.Context, inner *echo.Response, r *http.Request, next echo.H
 // Preload is [session.Manager.Preload] for Echo: it loads the session for [From].
 // It works with or without [Middleware] before it.
 func Preload(m *session.Manager) echo.MiddlewareFunc {
-	middleware, preload := Middleware(m), Wrap(m.Preload)
+	middleware, preload := Middleware(m), wrap(m.Preload)
 	return func(next echo.HandlerFunc) echo.HandlerFunc { return middleware(preload(next)) }
 }
 
 // Wrap turns net/http middleware, such as [session.Manager.RequireLogin] or
-// [http.CrossOriginProtection.Handler], into Echo's. Unlike [echo.WrapMiddleware],
-// it puts Echo's response back afterwards.
+// [http.CrossOriginProtection.Handler], into Echo's. Like [echo.WrapMiddleware], it
+// gives the request the route's pattern and path values. Unlike that, it puts Echo's
+// response back afterwards.
 //
 // Echo reuses its contexts, so the middleware must not return while the handler
 // still runs, as [http.TimeoutHandler] does. Put that one around the Echo.
 func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		wrapped := wrap(middleware)(next)
+		return func(c *echo.Context) error {
+			r := c.Request()
+			r.Pattern = c.Path()
+			for _, param := range c.PathValues() {
+				r.SetPathValue(param.Name, param.Value)
+			}
+			return wrapped(c)
+		}
+	}
+}
+
+// wrap is Wrap that leaves the request as it is.
+func wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c *echo.Context) (err error) {
 			replaced := false
@@ -136,9 +184,13 @@ func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 func From(c *echo.Context) *session.Session { return Manager(c).From(c.Request().Context()) }
 
 // Manager returns the manager of the last [Middleware] or [Preload] that the request
-// has passed, and panics if there is none. Give its methods c.Request().Context().
+// has passed, or that of its context from sessiontest.Context. It panics if there is
+// none. Give its methods c.Request().Context().
 func Manager(c *echo.Context) *session.Manager {
 	m, ok := c.Get(managerKey).(*session.Manager)
+	if !ok && c.Request() != nil {
+		m, ok = c.Request().Context().Value((*session.Manager)(nil)).(*session.Manager) // see sessiontest.Context
+	}
 	if !ok {
 		panic("echo5session: this request has no session; call e.Use(echo5session.Middleware(m)) before the middleware that needs it")
 	}

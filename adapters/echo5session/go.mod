@@ -3,7 +3,7 @@ module github.com/session/session/adapters/echo5session
 go 1.26.0
 
 require (
-	github.com/labstack/echo/v5 v5.4.7
+	github.com/labstack/echo/v5 v5.3.1
 	github.com/session/session v0.0.0-20261225000008-6d98c41d334a
 )
 

@@ -78,7 +78,7 @@ func (v *visit) leave() {
 	v.wait()
 }
 
-// fail is leave for a request whose error page will not pass through the middleware.
+// fail is leave for a request that has failed, though no status tells the middleware so.
 func (v *visit) fail() {
 	v.outer.status = http.StatusInternalServerError
 	v.leave()
@@ -89,14 +89,14 @@ type pageHook func(http.ResponseWriter) http.ResponseWriter
 
 // awaitErrorPage keeps the visit open until the error page begins. The first hooked
 // writer to be used sends the page on through inner, which must lead to v.w.
-func (v *visit) awaitErrorPage(inner http.ResponseWriter) pageHook {
+func (v *visit) awaitErrorPage(inner http.ResponseWriter, err error) pageHook {
 	v.shareRequest()
 	timer := time.AfterFunc(errorPageWait, func() {
 		// By now Echo may be using the response for another request.
 		v.outer.ResponseWriter, v.outer.status = nowhere{}, http.StatusInternalServerError
 		v.resume <- func() {}
 	})
-	return func(w http.ResponseWriter) http.ResponseWriter { return &errorWriter{w, v, inner, timer} }
+	return func(w http.ResponseWriter) http.ResponseWriter { return &errorWriter{w, v, inner, err, timer} }
 }
 
 // shareRequest copies what the middleware would copy to its request as it returns.
@@ -119,6 +119,7 @@ type errorWriter struct {
 	http.ResponseWriter
 	visit *visit
 	inner http.ResponseWriter
+	err   error       // the handler's
 	timer *time.Timer // whoever stops it ends the visit
 }
 
@@ -128,10 +129,20 @@ func (w *errorWriter) begin(status int) bool {
 		return false
 	}
 	w.visit.outer.ResponseWriter, w.ResponseWriter = w.ResponseWriter, w.inner
-	if w.visit.run(func() { w.inner.WriteHeader(status) }) {
+	if hidesFailure(status, w.err) {
+		w.visit.fail()
+		w.inner.WriteHeader(status)
+	} else if w.visit.run(func() { w.inner.WriteHeader(status) }) {
 		w.visit.leave()
 	}
 	return true
+}
+
+// hidesFailure reports whether an error page with that status passes a server's error off
+// as a success. One that is sent with c.File does, as in Echo's guide: with 200, 206 or 304.
+func hidesFailure(status int, err error) bool {
+	success := status < http.StatusMultipleChoices || status == http.StatusNotModified
+	return success && statusOf(err) >= http.StatusInternalServerError
 }
 
 func (w *errorWriter) WriteHeader(status int) {
@@ -158,6 +169,15 @@ type outerWriter struct {
 	http.ResponseWriter
 	status int
 	begun  atomic.Bool // by a flush or a hijack, which Echo's Committed may not show
+}
+
+// WriteHeader takes a 1xx past Echo's Response, which would take it for the final status.
+func (w *outerWriter) WriteHeader(status int) {
+	if status < http.StatusOK && status != http.StatusSwitchingProtocols {
+		beneathResponse(w.ResponseWriter).WriteHeader(status)
+	} else {
+		w.ResponseWriter.WriteHeader(status)
+	}
 }
 
 func (w *outerWriter) FlushError() error {

@@ -12,15 +12,20 @@ import (
 	"github.com/session/session"
 )
 
-type managerKey struct{}
+// The keys of what this package keeps in a Gin context.
+const (
+	managerKey = "ginsession.manager"
+	failedKey  = "ginsession.failed" // true once a Preload has seen an error left for middleware to answer
+)
 
 // Middleware is [session.Manager.Middleware] for Gin. It loads nothing, so static
 // files stay cacheable. Put it on the engine and not on a group, since device
 // binding's requests match no route.
 //
 // A status of 500 or more withdraws the request's login. So does an error that is
-// recorded with c.Error and left for earlier middleware to answer. Middleware whose
-// error pages change the session must come after this one.
+// recorded with c.Error and left for earlier middleware to answer, or whose error page
+// has a 2xx. Middleware whose error pages change the session must come after this one,
+// and so must gin-contrib/gzip, which would delete the Vary header.
 func Middleware(m *session.Manager) gin.HandlerFunc { return mount(m, m.Middleware) }
 
 // Preload is [session.Manager.Preload] for Gin: it loads the session for [From].
@@ -32,15 +37,22 @@ func mount(m *session.Manager, middleware func(http.Handler) http.Handler) gin.H
 		panic("ginsession: the manager is nil; call session.New before setting up the routes")
 	}
 	return func(c *gin.Context) {
-		c.Set(managerKey{}, m)
+		c.Set(managerKey, m)
 		outer := &outerWriter{ResponseWriter: c.Writer}
 		earlierErrors := len(c.Errors)
 		unsentError, cookies := false, 0
 		run(c, middleware, outer, func(*writer) {
-			unsentError = len(c.Errors) > earlierErrors && !c.Writer.Written()
+			recorded := len(c.Errors) > earlierErrors
+			unsentError = recorded && !c.Writer.Written()
 			// Gin's status is 200 until a handler chooses another.
 			status := c.Writer.Status()
-			outer.failed = unsentError && (status == http.StatusOK || status >= http.StatusBadRequest)
+			if unsentError {
+				outer.failed = status == http.StatusOK || status >= http.StatusBadRequest
+				c.Set(failedKey, status == http.StatusOK || status >= http.StatusInternalServerError)
+			} else if recorded && isSuccess(status) {
+				// It is an error page, unless the handler noted an error and went on to answer.
+				outer.failed = c.GetBool(failedKey) || c.IsAborted() && status == http.StatusOK
+			}
 			cookies = len(outer.Header()["Set-Cookie"])
 		})
 		// The handler chose a success, such as a redirect, in spite of its error. Send
@@ -49,6 +61,11 @@ func mount(m *session.Manager, middleware func(http.Handler) http.Handler) gin.H
 			outer.WriteHeaderNow()
 		}
 	}
+}
+
+// isSuccess counts 304, since an error page that is sent with c.File may have it.
+func isSuccess(status int) bool {
+	return status < http.StatusMultipleChoices || status == http.StatusNotModified
 }
 
 // Wrap turns net/http middleware, such as [session.Manager.RequireLogin] or
@@ -94,11 +111,16 @@ func run(c *gin.Context, middleware func(http.Handler) http.Handler, outer *oute
 func From(c *gin.Context) *session.Session { return Manager(c).From(c.Request.Context()) }
 
 // Manager returns the manager of the last [Middleware] or [Preload] that the request
-// has passed, and panics if there is none. Give its methods c.Request.Context().
+// has passed, or that of its context from sessiontest.Context. It panics if there is
+// none. Give its methods c.Request.Context().
 func Manager(c *gin.Context) *session.Manager {
-	m, ok := c.Get(managerKey{})
+	value, _ := c.Get(managerKey)
+	if value == nil && c.Request != nil {
+		value = c.Request.Context().Value((*session.Manager)(nil)) // see sessiontest.Context
+	}
+	m, ok := value.(*session.Manager)
 	if !ok {
 		panic("ginsession: this request has no session; call engine.Use(ginsession.Middleware(m)) before adding routes and groups")
 	}
-	return m.(*session.Manager)
+	return m
 }

@@ -70,6 +70,16 @@ type outerWriter struct {
 	failed bool // an error is waiting for its answer
 }
 
+// WriteHeader takes a 1xx past Gin's writer, which would note it as the final status.
+func (w *outerWriter) WriteHeader(status int) {
+	informational := status < http.StatusOK && status != http.StatusSwitchingProtocols
+	if !informational || status == w.ResponseWriter.Status() { // or the handler chose it through Gin
+		w.ResponseWriter.WriteHeader(status)
+	} else if wrapper, ok := w.ResponseWriter.(interface{ Unwrap() http.ResponseWriter }); ok {
+		wrapper.Unwrap().WriteHeader(status)
+	}
+}
+
 func (w *outerWriter) Status() int {
 	if w.failed {
 		return http.StatusInternalServerError

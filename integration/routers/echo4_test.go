@@ -2,6 +2,7 @@ package routers_test
 
 import (
 	"errors"
+	"html/template"
 	"io"
 	"maps"
 	"net/http"
@@ -66,6 +67,13 @@ func addEcho4Login(sessions *session.Manager, e *echo.Echo) {
 	})
 }
 
+// The oldest Echo has no TemplateRenderer.
+type echo4Renderer struct{ *template.Template }
+
+func (r echo4Renderer) Render(w io.Writer, name string, data any, _ echo.Context) error {
+	return r.ExecuteTemplate(w, name, data)
+}
+
 func TestEcho4sResponseHelpersAnswerAsWithoutSessions(t *testing.T) {
 	dir, file := sampleFile(t)
 	const ok = http.StatusAccepted
@@ -99,7 +107,7 @@ func TestEcho4sResponseHelpersAnswerAsWithoutSessions(t *testing.T) {
 	build := func(first func(*http.Request)) *echo.Echo {
 		e := echo.New()
 		e.Filesystem = os.DirFS(dir)
-		e.Renderer = &echo.TemplateRenderer{Template: page}
+		e.Renderer = echo4Renderer{page}
 		e.GET("/:helper", func(c echo.Context) error {
 			first(c.Request())
 			return helpers[c.Param("helper")](c)

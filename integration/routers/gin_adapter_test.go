@@ -2,7 +2,9 @@ package routers_test
 
 import (
 	"io"
+	"net"
 	"net/http"
+	"os"
 	"syscall"
 	"testing"
 	"time"
@@ -101,6 +103,7 @@ func TestTheGinAdapterAnswersAFailedSaveInPlaceOfTheHandler(t *testing.T) {
 
 func TestTheGinAdapterWithdrawsALoginAfterAPanic(t *testing.T) {
 	crash := func(*gin.Context) { panic("crash") }
+	reset := &net.OpError{Op: "write", Err: os.NewSyscallError("write", syscall.ECONNRESET)}
 	for name, tc := range map[string]struct {
 		then   []gin.HandlerFunc
 		status int
@@ -109,7 +112,7 @@ func TestTheGinAdapterWithdrawsALoginAfterAPanic(t *testing.T) {
 		"Recovery inside":  {[]gin.HandlerFunc{gin.Recovery(), crash}, http.StatusInternalServerError},
 		// Recovery leaves the status of these two alone, so only from inside it are they seen.
 		"after the header":   {[]gin.HandlerFunc{func(c *gin.Context) { c.String(http.StatusOK, "half") }, crash}, http.StatusOK},
-		"a connection reset": {[]gin.HandlerFunc{func(*gin.Context) { panic(syscall.ECONNRESET) }}, http.StatusOK},
+		"a connection reset": {[]gin.HandlerFunc{func(*gin.Context) { panic(reset) }}, http.StatusOK},
 	} {
 		t.Run(name, func(t *testing.T) {
 			eachProtocol(t, func(t *testing.T, proto protocol) {
@@ -167,6 +170,7 @@ func TestGinsHandleContextKeepsTheSessionOfAWrappedEngine(t *testing.T) {
 	engine.POST("/", func(c *gin.Context) {
 		c.Request.URL.Path = "/login"
 		engine.HandleContext(c)
+		c.Abort() // or an older Gin runs the other route's handlers twice
 	})
 	engine.POST("/login", ginsession.Preload(m.Manager), ginLogin(t, m), func(c *gin.Context) { c.String(http.StatusOK, "welcome") })
 	got := post(t, http1, m.Middleware(engine))

@@ -68,39 +68,41 @@ func (site ginSite) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	engine.ServeHTTP(w, r)
 }
 
+// newerGinHelpers are those that the oldest Gin lacks.
+var newerGinHelpers map[string]gin.HandlerFunc
+
 func TestGinsResponseHelpersAnswerAsWithoutSessions(t *testing.T) {
 	dir, file := sampleFile(t)
 	const ok = http.StatusAccepted
 	helpers := map[string]gin.HandlerFunc{
-		"Nothing":                 func(*gin.Context) {},
-		"Status":                  func(c *gin.Context) { c.Status(http.StatusNoContent) },
-		"String":                  func(c *gin.Context) { c.String(ok, "hello") },
-		"HTML":                    func(c *gin.Context) { c.HTML(ok, "page", hello) },
-		"JSON":                    func(c *gin.Context) { c.JSON(ok, hello) },
-		"IndentedJSON":            func(c *gin.Context) { c.IndentedJSON(ok, hello) },
-		"SecureJSON":              func(c *gin.Context) { c.SecureJSON(ok, []greeting{hello}) },
-		"JSONP":                   func(c *gin.Context) { c.JSONP(ok, hello) },
-		"AsciiJSON":               func(c *gin.Context) { c.AsciiJSON(ok, hello) },
-		"PureJSON":                func(c *gin.Context) { c.PureJSON(ok, hello) },
-		"XML":                     func(c *gin.Context) { c.XML(ok, hello) },
-		"YAML":                    func(c *gin.Context) { c.YAML(ok, hello) },
-		"TOML":                    func(c *gin.Context) { c.TOML(ok, hello) },
-		"BSON":                    func(c *gin.Context) { c.BSON(ok, hello) },
-		"ProtoBuf":                func(c *gin.Context) { c.ProtoBuf(ok, &protoexample.Test{Label: new("hello")}) },
-		"Negotiate":               func(c *gin.Context) { c.Negotiate(ok, gin.Negotiate{Offered: []string{gin.MIMEJSON}, Data: hello}) },
-		"Data":                    func(c *gin.Context) { c.Data(ok, "image/png", []byte{0, 1}) },
-		"DataFromReader":          func(c *gin.Context) { c.DataFromReader(ok, 5, "text/plain", strings.NewReader("hello"), nil) },
-		"File":                    func(c *gin.Context) { c.File(filepath.Join(dir, file)) },
-		"FileFromFS":              func(c *gin.Context) { c.FileFromFS(file, http.Dir(dir)) },
-		"FileAttachment":          func(c *gin.Context) { c.FileAttachment(filepath.Join(dir, file), "a.txt") },
-		"Redirect":                func(c *gin.Context) { c.Redirect(http.StatusFound, "/next") },
-		"SetCookie":               func(c *gin.Context) { c.SetCookie("theme", "dark", 0, "/", "", true, true) },
-		"SSEvent":                 func(c *gin.Context) { c.SSEvent("greeting", hello) },
-		"AbortWithStatus":         func(c *gin.Context) { c.AbortWithStatus(http.StatusTeapot) },
-		"AbortWithStatusJSON":     func(c *gin.Context) { c.AbortWithStatusJSON(http.StatusTeapot, hello) },
-		"AbortWithStatusPureJSON": func(c *gin.Context) { c.AbortWithStatusPureJSON(http.StatusTeapot, hello) },
-		"AbortWithError":          func(c *gin.Context) { _ = c.AbortWithError(http.StatusTeapot, io.EOF) },
+		"Nothing":             func(*gin.Context) {},
+		"Status":              func(c *gin.Context) { c.Status(http.StatusNoContent) },
+		"String":              func(c *gin.Context) { c.String(ok, "hello") },
+		"HTML":                func(c *gin.Context) { c.HTML(ok, "page", hello) },
+		"JSON":                func(c *gin.Context) { c.JSON(ok, hello) },
+		"IndentedJSON":        func(c *gin.Context) { c.IndentedJSON(ok, hello) },
+		"SecureJSON":          func(c *gin.Context) { c.SecureJSON(ok, []greeting{hello}) },
+		"JSONP":               func(c *gin.Context) { c.JSONP(ok, hello) },
+		"AsciiJSON":           func(c *gin.Context) { c.AsciiJSON(ok, hello) },
+		"PureJSON":            func(c *gin.Context) { c.PureJSON(ok, hello) },
+		"XML":                 func(c *gin.Context) { c.XML(ok, hello) },
+		"YAML":                func(c *gin.Context) { c.YAML(ok, hello) },
+		"TOML":                func(c *gin.Context) { c.TOML(ok, hello) },
+		"ProtoBuf":            func(c *gin.Context) { c.ProtoBuf(ok, &protoexample.Test{Label: new("hello")}) },
+		"Negotiate":           func(c *gin.Context) { c.Negotiate(ok, gin.Negotiate{Offered: []string{gin.MIMEJSON}, Data: hello}) },
+		"Data":                func(c *gin.Context) { c.Data(ok, "image/png", []byte{0, 1}) },
+		"DataFromReader":      func(c *gin.Context) { c.DataFromReader(ok, 5, "text/plain", strings.NewReader("hello"), nil) },
+		"File":                func(c *gin.Context) { c.File(filepath.Join(dir, file)) },
+		"FileFromFS":          func(c *gin.Context) { c.FileFromFS(file, http.Dir(dir)) },
+		"FileAttachment":      func(c *gin.Context) { c.FileAttachment(filepath.Join(dir, file), "a.txt") },
+		"Redirect":            func(c *gin.Context) { c.Redirect(http.StatusFound, "/next") },
+		"SetCookie":           func(c *gin.Context) { c.SetCookie("theme", "dark", 0, "/", "", true, true) },
+		"SSEvent":             func(c *gin.Context) { c.SSEvent("greeting", hello) },
+		"AbortWithStatus":     func(c *gin.Context) { c.AbortWithStatus(http.StatusTeapot) },
+		"AbortWithStatusJSON": func(c *gin.Context) { c.AbortWithStatusJSON(http.StatusTeapot, hello) },
+		"AbortWithError":      func(c *gin.Context) { _ = c.AbortWithError(http.StatusTeapot, io.EOF) },
 	}
+	maps.Copy(helpers, newerGinHelpers)
 	build := func(first func(*http.Request)) ginSite {
 		return func(engine *gin.Engine) {
 			engine.SetHTMLTemplate(page)

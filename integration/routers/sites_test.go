@@ -41,7 +41,8 @@ const (
 	second   layer = "second" // Middleware, for another manager
 	wrapped  layer = "Wrap"   // the site's own net/http middleware
 	observer layer = "observer"
-	swapper  layer = "swapper" // it gives Echo a Response of its own, and puts the old one back
+	answerer layer = "answerer" // it has a handler's error answered at once, as Echo's loggers can
+	swapper  layer = "swapper"  // it gives Echo a Response of its own, and puts the old one back
 
 	recovery layer = "recovery"
 	logger   layer = "logger"
@@ -138,7 +139,7 @@ func buildGin(s site) http.Handler {
 				c.Request = c.Request.WithContext(ctx)
 				c.Next()
 			})
-		case errPage:
+		case errPage, answerer:
 			engine.Use(func(c *gin.Context) {
 				if c.Next(); len(c.Errors) > 0 && !c.Writer.Written() {
 					s.errorPage(callOf(c), http.StatusInternalServerError)
@@ -173,7 +174,7 @@ func buildEcho4(s site) http.Handler {
 		}
 	}
 	e := echo4.New()
-	e.Renderer = &echo4.TemplateRenderer{Template: s.page}
+	e.Renderer = echo4Renderer{s.page}
 	e.Logger.SetOutput(io.Discard)
 	e.HTTPErrorHandler = func(err error, c echo4.Context) {
 		status := http.StatusInternalServerError
@@ -218,6 +219,11 @@ func buildEcho4(s site) http.Handler {
 					s.logged(v.Status, v.Error != nil)
 					return nil
 				},
+			}))
+		case answerer:
+			e.Use(middleware4.RequestLoggerWithConfig(middleware4.RequestLoggerConfig{
+				HandleError:   true,
+				LogValuesFunc: func(echo4.Context, middleware4.RequestLoggerValues) error { return nil },
 			}))
 		case compress:
 			e.Use(echo4Gzip)
@@ -290,6 +296,11 @@ func buildEcho5(s site) http.Handler {
 					s.logged(v.Status, v.Error != nil)
 					return nil
 				},
+			}))
+		case answerer:
+			e.Use(middleware5.RequestLoggerWithConfig(middleware5.RequestLoggerConfig{
+				HandleError:   true,
+				LogValuesFunc: func(*echo5.Context, middleware5.RequestLoggerValues) error { return nil },
 			}))
 		case compress:
 			e.Use(echo5Gzip)
