@@ -45,15 +45,18 @@ type browser struct {
 	app *url.URL
 }
 
-func newBrowser(t *testing.T, provider goth.Provider) *browser {
+func newBrowser(t *testing.T, providers ...goth.Provider) *browser {
 	useStore(t, key)
-	goth.UseProviders(provider)
+	goth.UseProviders(providers...)
 	t.Cleanup(goth.ClearProviders)
 	mux := http.NewServeMux()
 	mux.HandleFunc("/begin", gothsession.Begin)
 	mux.HandleFunc("/begin/{provider}", gothsession.Begin)
 	mux.HandleFunc("/gothic/{provider}", gothic.BeginAuthHandler)
+	mux.HandleFunc("/example/{provider}", beginAsInGothsExample)
+	mux.HandleFunc("/hint", beginWithHint)
 	mux.HandleFunc("/callback", complete)
+	mux.HandleFunc("/logout", func(w http.ResponseWriter, r *http.Request) { assert.NoError(t, gothic.Logout(w, r)) })
 	server := httptest.NewTLSServer(mux)
 	t.Cleanup(server.Close)
 
