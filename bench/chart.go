@@ -4,61 +4,68 @@ import (
 	"bytes"
 	"fmt"
 	"os"
-	"slices"
 )
-
-// charted are the benchmarks that the chart shows, with their titles.
-var charted = []struct{ work, title string }{
-	{"Read", "Read the user and a value"},
-	{"Write", "Change a value"},
-	{"LoginWith", "Log in with three values"},
-}
 
 // The chart's layout, in pixels.
 const (
-	chartWidth, margin = 640, 16
-	barStart, barSpace = 90, 470
-	rowHeight          = 22
+	margin, labelWidth    = 16, 90
+	columnWidth, barSpace = 165, 115
+	barHeight, rowGap     = 14, 14
 )
 
-// drawChart writes an SVG file with a bar for each library's time.
-func (rs results) drawChart(path string) error {
-	var groups []results
-	longest := 0.0
-	for _, c := range charted {
-		group := slices.DeleteFunc(slices.Clone(rs), func(r *result) bool { return r.work != c.work })
-		if len(group) == 0 {
-			return fmt.Errorf("the chart needs the benchmark %s; add it to -bench", c.work)
-		}
-		for _, r := range group {
-			longest = max(longest, r.median(timeUnit))
-		}
-		groups = append(groups, group)
-	}
+// charted are the libraries that the chart shows.
+var charted = []struct{ library, title, colour string }{
+	{batched, "session, with Batch", "#0969da"},
+	{peer, "scs", "#6e7781"},
+	{peerIdle, "scs, with an idle timeout", "#c4cad1"},
+}
 
+// drawChart writes an SVG file with a group of bars for each store and kind of traffic.
+// Each group has a scale of its own, on which its fastest library fills the column.
+func (rs results) drawChart(path string) error {
 	var body bytes.Buffer
-	y := margin
-	text := func(x int, weight, s string) {
-		fmt.Fprintf(&body, "<text x=\"%d\" y=\"%d\" font-weight=%q>%s</text>\n", x, y+13, weight, s)
+	text := func(x, y int, style, s string) {
+		fmt.Fprintf(&body, "<text x=\"%d\" y=\"%d\"%s>%s</text>\n", x, y+11, style, s)
 	}
-	text(margin, "normal", "Time for one request, in process. Shorter is better.")
-	for i, group := range groups {
-		y += rowHeight * 3 / 2
-		text(margin, "bold", charted[i].title)
-		for _, r := range group {
-			y += rowHeight
-			width, colour := int(r.median(timeUnit)/longest*barSpace), "#a8b0b8"
-			if r.library == ours {
-				colour = "#0969da"
+	bar := func(x, y, width int, colour string) {
+		fmt.Fprintf(&body, "<rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"%d\" fill=%q/>\n", x, y, width, barHeight-2, colour)
+	}
+	column := func(i int) int { return margin + labelWidth + i*columnWidth }
+	const bold, small = ` font-weight="bold"`, ` font-size="12"`
+
+	text(margin, margin, "", "Speed for users who pause between clicks, with scs as 1. Longer is better.")
+	y := margin + 26
+	for i, c := range charted {
+		bar(column(i), y, barHeight, c.colour)
+		text(column(i)+barHeight+5, y, small, c.title)
+	}
+	y += 32
+	for i, store := range allStores {
+		text(column(i), y, bold, store)
+	}
+	y += 24
+	for _, r := range trafficRows {
+		text(margin, y+barHeight, "", r.title)
+		for i, store := range allStores {
+			fastest := 0.0
+			for _, c := range charted {
+				fastest = max(fastest, rs.over(r.on(store), c.library, peer))
 			}
-			text(margin, "normal", r.library)
-			fmt.Fprintf(&body, "<rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"16\" fill=%q/>\n", barStart, y, width, colour)
-			text(barStart+width+6, "normal", fmt.Sprintf("%.1f µs", r.median(timeUnit)/1000))
+			if fastest == 0 {
+				return fmt.Errorf("the chart needs %s, which did not run", r.on(store))
+			}
+			for j, c := range charted {
+				speed := rs.over(r.on(store), c.library, peer)
+				width := max(1, int(speed/fastest*barSpace))
+				bar(column(i), y+j*barHeight, width, c.colour)
+				text(column(i)+width+5, y+j*barHeight, small, rounded(speed))
+			}
 		}
+		y += len(charted)*barHeight + rowGap
 	}
 	const page = `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="14">
 <rect width="100%%" height="100%%" fill="white"/>
 %s</svg>
 `
-	return os.WriteFile(path, fmt.Appendf(nil, page, chartWidth, y+rowHeight+margin, &body), 0o644)
+	return os.WriteFile(path, fmt.Appendf(nil, page, column(len(allStores)), y, &body), 0o644)
 }

@@ -13,20 +13,19 @@ import (
 	"github.com/session/session/integration/testserver"
 )
 
-// users is how many requests are under way at once.
-const users = 64
+// atOnce is how many requests are under way at once.
+const atOnce = 64
 
-func BenchmarkLoadRedis(b *testing.B)    { benchmarkLoad(b, startRedis(b)) }
-func BenchmarkLoadPostgres(b *testing.B) { benchmarkLoad(b, startPostgres(b)) }
+func BenchmarkLoad(b *testing.B) { eachServer(b, proxiedStores, benchmarkLoad) }
 
 // benchmarkLoad compares with scs at its fastest, without an idle timeout: on
 // loopback, and through a proxy that adds a millisecond to each round trip.
 func benchmarkLoad(b *testing.B, s server) {
-	far := testserver.NewProxy(b, s.Addr)
+	far := testserver.NewProxy(b, s.addr)
 	far.Delay(time.Millisecond)
-	for _, route := range []struct{ name, addr string }{{"near", s.Addr}, {"far", far.Addr}} {
+	for _, route := range []struct{ name, addr string }{{"near", s.addr}, {"far", far.Addr}} {
 		for _, work := range []struct{ name, path string }{
-			{"read", pathRead}, {"write", pathWrite}, {"login", pathEnter}, {"login+with", pathWith}, {"login+set", pathLogin},
+			{"read", pathRead}, {"write", pathWrite}, {"login+with", pathWith}, {"login+set", pathLogin},
 		} {
 			for _, lib := range s.apps(0) {
 				b.Run(route.name+"/"+work.name+"/"+lib.name, func(b *testing.B) { keepBusy(b, s, lib.connect(b, route.addr), work.path) })
@@ -41,9 +40,9 @@ func keepBusy(b *testing.B, s server, h http.Handler, path string) {
 	var timed, stopped atomic.Bool
 	var counted atomic.Int64
 	var warm, done sync.WaitGroup
-	latencies := make([][]time.Duration, users)
-	warm.Add(users)
-	for i := range users {
+	latencies := make([][]time.Duration, atOnce)
+	warm.Add(atOnce)
+	for i := range atOnce {
 		c, cookies := newHTTPCaller(h), otherCookie
 		done.Go(func() {
 			request := func(path string) {
@@ -73,7 +72,7 @@ func keepBusy(b *testing.B, s server, h http.Handler, path string) {
 		})
 	}
 	warm.Wait()
-	serverCPU, appCPU := -s.CPUTime(b), -ownCPUTime()
+	serverCPU, appCPU := -s.process.CPUTime(b), -ownCPUTime()
 	timed.Store(true)
 	for b.Loop() {
 		for before := counted.Load(); counted.Load() == before && !stopped.Load(); {
@@ -81,7 +80,7 @@ func keepBusy(b *testing.B, s server, h http.Handler, path string) {
 		}
 	}
 	timed.Store(false)
-	appCPU, serverCPU = appCPU+ownCPUTime(), serverCPU+s.CPUTime(b)
+	appCPU, serverCPU = appCPU+ownCPUTime(), serverCPU+s.process.CPUTime(b)
 	stopped.Store(true)
 	done.Wait()
 	if !b.Failed() {

@@ -1,158 +1,180 @@
-// Bench compares package session with other session libraries. It runs this
-// module's benchmarks in several rounds, so that a change in the machine's speed
-// hits all libraries alike, and prints the medians.
+// Bench compares package session with other session libraries, and prints the tables
+// of docs/performance.md. It runs this module's benchmarks in several rounds, so that a
+// change in the machine's speed hits all libraries alike, and takes the medians.
 //
 //	GOWORK=off go run -C bench .
+//	GOWORK=off go run -C bench . -part traffic -store PostgreSQL -details
 package main
 
 import (
+	"cmp"
+	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"log"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"text/tabwriter"
+	"time"
 )
 
-// ours is the last part of the name of each of our own benchmarks.
-const ours = "session"
+// A part is the benchmarks behind one section of docs/performance.md.
+type part struct {
+	name       string
+	benchmarks string // a regexp for their whole names
+	rounds     int
+	time       string // for each benchmark in a round
+	stores     []string
+	tables     func(results) string
+}
 
-// peer is that of the library that takes part in every comparison with a server.
-const peer = "scs"
+var (
+	allStores     = []string{"Redis", "PostgreSQL", "MariaDB", "SQLite"}
+	proxiedStores = allStores[:2]
+)
 
-const timeUnit = "ns/op"
+const traffic = "Traffic"
+
+var parts = []part{
+	{"traffic", traffic, 7, "1x", allStores, trafficTables},
+	{"hot", "Load", 3, "300ms", proxiedStores, hotTable},
+	{"alone", "Alone", 3, "200ms", proxiedStores, aloneTable},
+	{"revoke", "RevokeUser", 1, "1x", allStores, revokeTable},
+	{"memory", "Read.*|Write|Login.*|Untouched", 5, "200ms", nil, memoryTable},
+	{"growth", "Keys|Cores|Writers|HTTP", 3, "200ms", nil, growthTable},
+	{"heap", "Memory|Full", 1, "200ms", nil, heapTable},
+}
+
+var (
+	partNames = flag.String("part", "", "run only these `parts`, with commas between: "+strings.Join(names(parts), ", "))
+	storeName = flag.String("store", "", "run only on this `store`: "+strings.Join(allStores, ", "))
+	benchOnly = flag.String("bench", "", "in place of parts, run the benchmarks whose whole name matches this `regexp`, such as Read|Write")
+	rounds    = flag.Int("rounds", 0, "how often to run each benchmark (default: the part's own)")
+	each      = flag.String("time", "", "how long to run each benchmark in a round (default: the part's own)")
+	details   = flag.Bool("details", false, "also print each library's times, ranges, latencies and CPU time")
+	chart     = flag.String("chart", "", "also draw the traffic into this SVG `file`")
+)
+
+func names(parts []part) (all []string) {
+	for _, p := range parts {
+		all = append(all, p.name)
+	}
+	return all
+}
 
 func main() {
-	pattern := flag.String("bench", ".*", "run only the benchmarks whose whole name matches this `regexp`, such as Read|Write")
-	rounds := flag.Int("rounds", 5, "how often to run each benchmark")
-	each := flag.String("time", "1s", "how long to run each benchmark in a round")
-	chart := flag.String("chart", "", "also draw Read, Write and LoginWith into this SVG `file`")
 	flag.Parse()
-
-	var results results
-	names := strings.Fields(goTest("-list", "^Benchmark("+*pattern+")$"))
-	for round := range *rounds {
-		log.Printf("round %d of %d", round+1, *rounds)
-		for _, name := range names {
-			// A process each, so that none inherits another's heap.
-			if strings.HasPrefix(name, "Benchmark") {
-				results.read(goTest("-run", "^$", "-bench", "^"+name+"$", "-benchtime", *each))
-			}
-		}
-	}
-	if len(results) == 0 {
-		log.Fatalf("no benchmark ran for %q", *pattern)
-	}
-	if err := results.print(os.Stdout); err != nil {
+	if err := run(); err != nil {
 		log.Fatal(err)
 	}
-	if *chart != "" {
-		if err := results.drawChart(*chart); err != nil {
-			log.Fatal(err)
-		}
-	}
 }
 
-func goTest(args ...string) string {
-	cmd := exec.Command("go", append([]string{"test"}, args...)...)
-	cmd.Stderr = os.Stderr
-	out, err := cmd.Output()
+func run() error {
+	chosen, err := chooseParts()
 	if err != nil {
-		log.Fatalf("%s%v", out, err)
+		return err
 	}
-	return string(out)
-}
-
-// A result is one library's samples for one kind of work.
-type result struct {
-	work, library string
-	units         []string
-	samples       map[string][]float64
-}
-
-func (r *result) median(unit string) float64 { return median(r.samples[unit]) }
-
-func median(samples []float64) float64 {
-	return slices.Sorted(slices.Values(samples))[len(samples)/2]
-}
-
-type results []*result
-
-// read adds the lines of go test's output that look like
-// "BenchmarkRead/scs-2  100  25000 ns/op  213 allocs/op".
-func (rs *results) read(output string) {
-	for line := range strings.Lines(output) {
-		fields := strings.Fields(line)
-		if len(fields) < 4 || !strings.HasPrefix(fields[0], "Benchmark") {
-			continue
-		}
-		slash := strings.LastIndex(fields[0], "/")
-		library, _, _ := strings.Cut(fields[0][slash+1:], "-")
-		r := rs.find(fields[0][len("Benchmark"):slash], library)
-		for pair := range slices.Chunk(fields[2:], 2) {
-			value, err := strconv.ParseFloat(pair[0], 64)
-			if err != nil {
-				log.Fatalf("cannot read %q", line)
-			}
-			if r.samples[pair[1]] == nil {
-				r.units = append(r.units, pair[1])
-			}
-			r.samples[pair[1]] = append(r.samples[pair[1]], value)
-		}
+	dir, err := os.MkdirTemp("", "bench")
+	if err != nil {
+		return err
 	}
-}
+	defer func() { _ = os.RemoveAll(dir) }()
+	binary := filepath.Join(dir, "bench.test")
+	if _, err := output("go", "test", "-c", "-o", binary); err != nil {
+		return err
+	}
 
-// lookUp returns nil if the library did not do the work.
-func (rs results) lookUp(work, library string) *result {
-	for _, r := range rs {
-		if r.work == work && r.library == library {
-			return r
+	for _, p := range chosen {
+		start := time.Now()
+		rs, err := p.measure(binary)
+		if err != nil {
+			return err
+		}
+		log.Printf("%s took %v", p.name, time.Since(start).Round(time.Second))
+		if p.tables != nil {
+			fmt.Printf("\n## %s\n%s", p.name, p.tables(rs))
+		}
+		if *details || p.tables == nil {
+			fmt.Println()
+			if err := rs.printDetails(os.Stdout); err != nil {
+				return err
+			}
+		}
+		if *chart != "" && p.benchmarks == traffic {
+			if err := rs.drawChart(*chart); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
-func (rs *results) find(work, library string) *result {
-	if r := rs.lookUp(work, library); r != nil {
-		return r
-	}
-	r := &result{work: work, library: library, samples: map[string][]float64{}}
-	*rs = append(*rs, r)
-	return r
-}
-
-func (rs results) print(w io.Writer) error {
-	table := []string{"work\tlibrary\tµs\trange\ttimes ours\trate over scs's\t"}
-	for _, r := range rs {
-		row := fmt.Sprintf("%s\t%s\t%.2f\t%.2f-%.2f\t%s\t%s\t", r.work, r.library, r.median(timeUnit)/1000,
-			slices.Min(r.samples[timeUnit])/1000, slices.Max(r.samples[timeUnit])/1000,
-			ratio(r, rs.lookUp(r.work, ours), timeUnit), ratio(rs.lookUp(r.work, peer), r, timeUnit))
-		for _, unit := range r.units {
-			if unit != timeUnit {
-				row += fmt.Sprintf("%g %s  ", r.median(unit), unit)
+func chooseParts() ([]part, error) {
+	chosen := slices.Clone(parts)
+	if *benchOnly != "" {
+		chosen = []part{{name: *benchOnly, benchmarks: *benchOnly, rounds: 5, time: "1s", stores: allStores}}
+	} else if *partNames != "" {
+		chosen = nil
+		for name := range strings.SplitSeq(*partNames, ",") {
+			i := slices.Index(names(parts), name)
+			if i < 0 {
+				return nil, fmt.Errorf("-part must be among %v", names(parts))
 			}
+			chosen = append(chosen, parts[i])
 		}
-		table = append(table, row)
 	}
-	tw := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	if _, err := fmt.Fprintln(tw, strings.Join(table, "\n")); err != nil {
-		return err
+	if *storeName != "" {
+		chosen = slices.DeleteFunc(chosen, func(p part) bool { return !slices.Contains(p.stores, *storeName) })
+		if len(chosen) == 0 {
+			return nil, fmt.Errorf("none of these parts runs on %q; the stores are %v", *storeName, allStores)
+		}
 	}
-	return tw.Flush()
+	if *chart != "" && (*storeName != "" || !slices.ContainsFunc(chosen, func(p part) bool { return p.benchmarks == traffic })) {
+		return nil, errors.New("-chart needs the part traffic, on every store")
+	}
+	return chosen, nil
 }
 
-// ratio is the median, over the rounds, of a's figure divided by b's.
-func ratio(a, b *result, unit string) string {
-	if a == nil || b == nil {
-		return ""
+func (p part) measure(binary string) (results, error) {
+	list, err := output(binary, "-test.list", "^Benchmark("+p.benchmarks+")$")
+	if err != nil {
+		return nil, err
 	}
-	var ratios []float64
-	for round, divisor := range b.samples[unit] {
-		ratios = append(ratios, a.samples[unit][round]/divisor)
+	var rs results
+	rounds := cmp.Or(*rounds, p.rounds)
+	for round := range rounds {
+		for _, name := range strings.Fields(list) {
+			args := []string{"-test.run", "^$", "-test.bench", "^" + name + "$/" + *storeName}
+			if name != "Benchmark"+traffic {
+				args = append(args, "-test.benchtime", cmp.Or(*each, p.time))
+			} else if round == 0 { // It has rounds of its own, so that its users log in once.
+				args = append(args, "-test.benchtime", "1x", "-traffic.rounds", strconv.Itoa(rounds))
+			} else {
+				continue
+			}
+			// A process each, so that none inherits another's heap.
+			out, err := output(binary, args...)
+			if err != nil {
+				return nil, err
+			}
+			rs.read(out)
+		}
 	}
-	return fmt.Sprintf("%.2f", median(ratios))
+	if len(rs) == 0 {
+		return nil, fmt.Errorf("no benchmark ran for %q; is its server installed?", p.name)
+	}
+	return rs, nil
+}
+
+func output(program string, args ...string) (string, error) {
+	cmd := exec.Command(program, args...)
+	cmd.Stderr = os.Stderr
+	out, err := cmd.Output()
+	if err != nil {
+		return "", fmt.Errorf("%s%w", out, err)
+	}
+	return string(out), nil
 }

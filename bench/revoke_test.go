@@ -8,9 +8,6 @@ import (
 	"sync"
 	"testing"
 
-	_ "github.com/go-sql-driver/mysql"
-	_ "modernc.org/sqlite"
-
 	"github.com/session/session"
 	"github.com/session/session/integration/testserver"
 	"github.com/session/session/sqlstore"
@@ -41,9 +38,9 @@ func BenchmarkRevokeUser(b *testing.B) {
 	}{
 		{"Redis", func(b *testing.B) (_, _ *session.Manager) {
 			s := startRedis(b)
-			return storedManager(s.ours(b, s.Addr, false)), storedManager(s.ours(b, s.Addr, true))
+			return storedManager(s.ours(b, s.addr, false)), storedManager(s.ours(b, s.addr, true))
 		}},
-		{"Postgres", func(b *testing.B) (_, _ *session.Manager) {
+		{"PostgreSQL", func(b *testing.B) (_, _ *session.Manager) {
 			return openSQL(b, sqlstore.Postgres, "pgx", testserver.PostgresDSN(testserver.Postgres(b).Addr), "&synchronous_commit=off")
 		}},
 		{"MariaDB", func(b *testing.B) (_, _ *session.Manager) {
