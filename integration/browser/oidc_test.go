@@ -7,9 +7,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -20,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session/integration/internal/exampleapp"
+	"github.com/session/session/integration/internal/gobuild"
 )
 
 // An oidcExample is the path of examples/oidc, built.
@@ -29,7 +28,7 @@ type oidcExample string
 func (program oidcExample) start(t *testing.T, secret string, args ...string) (site, addr string) {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), string(program), append([]string{"-addr", appHost + ":0"}, args...)...)
-	cmd.Env = append(os.Environ(), "OIDC_CLIENT_SECRET="+secret)
+	cmd.Env = gobuild.Env("OIDC_CLIENT_SECRET=" + secret)
 	cmd.Stderr = t.Output()
 	stdout, err := cmd.StdoutPipe()
 	require.NoError(t, err)
@@ -41,8 +40,7 @@ func (program oidcExample) start(t *testing.T, secret string, args ...string) (s
 }
 
 func TestTheOIDCExample(t *testing.T) {
-	program := oidcExample(filepath.Join(t.TempDir(), "oidc"))
-	require.NoError(t, exampleapp.Build("oidc", string(program)))
+	program := oidcExample(exampleapp.OIDC(t))
 
 	t.Run("two tabs log in one after the other, and the provider logs both out", func(t *testing.T) {
 		site, _ := program.start(t, "")

@@ -20,46 +20,51 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
+
+	"github.com/session/session/integration/internal/gobuild"
 )
 
 // lifetime bounds a process that hangs. It outlasts the browsers that use it.
 const lifetime = 6 * time.Minute
 
-var binary string
+// built is the folder that Main makes for the programs.
+var built string
 
-// Main is the TestMain of a package that runs the example. It builds the
-// program, runs the tests, and fails if a goroutine outlives them.
-func Main(m *testing.M) {
-	dir, err := os.MkdirTemp("", "login-example")
-	if err != nil {
+// Main is the TestMain of a package that runs an example. It runs the tests, removes
+// the programs that they built, and fails if a goroutine outlives them.
+func Main(m goleak.TestingM) {
+	var err error
+	if built, err = os.MkdirTemp("", "examples"); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
-	exit := func(code int) {
-		_ = os.RemoveAll(dir)
+	goleak.VerifyTestMain(m, goleak.Cleanup(func(code int) {
+		_ = os.RemoveAll(built)
 		os.Exit(code)
-	}
-	binary = filepath.Join(dir, "login")
-	if err := Build("login", binary); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		exit(1)
-	}
-	goleak.VerifyTestMain(m, goleak.Cleanup(exit))
+	}))
 }
 
-// Build compiles a folder of examples to a file.
-func Build(example, file string) error {
-	out, err := exec.Command("go", "build", "-C", "../../examples", "-buildvcs=false", "-o", file, "./"+example).CombinedOutput()
-	if err != nil {
-		return fmt.Errorf("building examples/%s: %w\n%s", example, err, out)
+// Login and OIDC return the path of an example's program. The first call builds it.
+var Login, OIDC = program("login"), program("oidc")
+
+func program(example string) func(*testing.T) string {
+	file := func() string { return filepath.Join(built, example) }
+	build := sync.OnceValue(func() error { return gobuild.Build("../../examples", file(), "./"+example) })
+	return func(t *testing.T) string {
+		t.Helper()
+		gobuild.SkipIfShort(t)
+		require.NoError(t, build())
+		return file()
 	}
-	return nil
 }
 
 // Need returns the path of the first of the programs that is on PATH. Without
-// one it skips the test, or fails it when CI is true.
+// one it skips the test, or fails it when CI is true. Under -short it always skips.
 func Need(t *testing.T, debianPackage string, programs ...string) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skipf("-short does not start %s", programs[0])
+	}
 	for _, program := range programs {
 		if path, err := exec.LookPath(program); err == nil {
 			return path
@@ -98,11 +103,12 @@ type App struct {
 }
 
 func command(t *testing.T, key string, args []string) *exec.Cmd {
+	binary := Login(t)
 	ctx, cancel := context.WithTimeout(context.Background(), lifetime)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, binary, append([]string{"-addr", "localhost:0"}, args...)...)
 	cmd.Dir = t.TempDir()
-	cmd.Env = append(os.Environ(), "SESSION_KEY="+key)
+	cmd.Env = gobuild.Env("SESSION_KEY=" + key)
 	return cmd
 }
 

@@ -15,6 +15,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/session/session/integration/internal/gobuild"
 )
 
 // Read returns the text of a file, with Unix line ends.
@@ -71,16 +73,16 @@ type Program struct{ binary, dir string }
 // Build compiles a program from the text of its main.go and of its other files.
 func Build(t *testing.T, main string, others ...string) Program {
 	t.Helper()
+	gobuild.SkipIfShort(t)
 	p := Program{filepath.Join(t.TempDir(), "app.exe"), t.TempDir()}
-	args := []string{"build", "-ldflags=-s", "-o", p.binary}
+	var files []string
 	sources := t.TempDir()
 	for i, text := range append([]string{Replace(t, main, listenCall, "http.Serve(listen(), "), listenFile}, others...) {
 		name := filepath.Join(sources, fmt.Sprintf("file%d.go", i))
 		require.NoError(t, os.WriteFile(name, []byte(text), 0o600))
-		args = append(args, name)
+		files = append(files, name)
 	}
-	out, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput()
-	require.NoError(t, err, "%s", out)
+	require.NoError(t, gobuild.Build(".", p.binary, files...))
 	return p
 }
 
@@ -89,7 +91,7 @@ func Build(t *testing.T, main string, others ...string) Program {
 func (p Program) Start(t *testing.T, env ...string) (url string, stop func() string) {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), p.binary)
-	cmd.Dir, cmd.Env = p.dir, append(os.Environ(), env...)
+	cmd.Dir, cmd.Env = p.dir, gobuild.Env(env...)
 	var log bytes.Buffer
 	cmd.Stderr = &log
 	stdout, err := cmd.StdoutPipe()
