@@ -4,19 +4,22 @@ package main
 
 import (
 	"context"
+	"flag"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/session/session"
 )
 
-// This uses the API of dfbad5b. The second argument is "plain" or "sealed".
+// This uses the API of v0.2.0.
 func init() {
-	config.BindDevices = true
-	if os.Args[2] == "sealed" {
-		config.Encryption = session.EncryptionRequired
-	}
+	flag.Func("bind", `bind devices, with "plain" or "sealed" records`, func(mode string) error {
+		config.BindDevices = true
+		if mode == "sealed" {
+			config.Encryption = session.EncryptionRequired
+		}
+		return nil
+	})
 	actions["/options"] = func(ctx context.Context, m *session.Manager) (string, error) {
 		return "", m.RegenerateOnLogin(ctx, "alice", session.Label("sid"), session.AuthTime(time.Now().Add(-time.Hour)),
 			session.Remember(48*time.Hour), session.Idle(2*time.Hour), session.Until(time.Now().Add(24*time.Hour)))

@@ -4,16 +4,24 @@ package main
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"time"
+
+	_ "github.com/go-sql-driver/mysql"
+	_ "modernc.org/sqlite"
 
 	"github.com/session/session"
 )
 
-// This uses the API that came after dfbad5b.
+// This uses the API of v0.3.0.
 func init() {
 	const notices session.Flash[string] = "notices"
 	config.TrackClients = true
+	flag.BoolFunc("batch", "turn on the store's Batch", func(string) error {
+		redisConfig.Batch, sqlConfig.Batch = true, true
+		return nil
+	})
 	withSession := func(path string, f func(*session.Session) string) {
 		actions[path] = func(ctx context.Context, m *session.Manager) (string, error) {
 			s, err := m.Load(ctx)
