@@ -12,7 +12,7 @@ import (
 )
 
 func TestAShortKeyThatACookieStoreAcceptsIsRefused(t *testing.T) {
-	x, short := newVisitor(t, newSCS()), newKey()[:31]
+	x, short := newComparison(t, newSCS()), newKey()[:31]
 	x.gorilla, x.gin = gorilla.NewCookieStore(short), cookie.NewStore(short)
 	x.logIn()
 	assert.Equal(t, all("alice"), x.users())
@@ -22,7 +22,7 @@ func TestAShortKeyThatACookieStoreAcceptsIsRefused(t *testing.T) {
 }
 
 func TestWithoutADatabaseOnlyTheCookieStoresSurviveARestart(t *testing.T) {
-	x, key := newVisitor(t, newSCS()), newKey()
+	x, key := newComparison(t, newSCS()), newKey()
 	start := func() {
 		x.scs, x.gorilla, x.gin = newSCS(), gorilla.NewCookieStore(key), cookie.NewStore(key)
 		x.ours = newManager(t, session.Config{SigningKeys: [][]byte{key}})

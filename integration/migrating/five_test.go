@@ -10,9 +10,9 @@ import (
 
 	"github.com/alexedwards/scs/v2"
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 // The same five handlers, with each library.
@@ -89,20 +89,15 @@ func TestFiveHandlersAnswerAlikeBeforeAndAfter(t *testing.T) {
 		"session": fiveWithOurs(newManager(t, session.Config{}), http.NewServeMux()),
 	} {
 		t.Run(name, func(t *testing.T) {
-			server, b := httptest.NewTLSServer(app), newBrowser(t)
+			server := httptest.NewTLSServer(app)
 			defer server.Close()
-			client := server.Client()
-			client.Jar = b.jar
+			b := visitor.Of(t, server)
 			for _, step := range []struct{ method, path, want string }{
 				{"POST", "/count", "1"}, {"POST", "/count", "2"}, {"GET", "/me", ""},
 				{"POST", "/login", ""}, {"GET", "/flash", "Welcome"}, {"GET", "/flash", ""}, {"GET", "/me", "alice"},
 				{"POST", "/count", "3"}, {"POST", "/logout", ""}, {"GET", "/me", ""}, {"POST", "/count", "1"},
 			} {
-				req, err := http.NewRequestWithContext(t.Context(), step.method, server.URL+step.path, nil)
-				require.NoError(t, err)
-				resp, err := client.Do(req)
-				require.NoError(t, err)
-				assert.Equal(t, step.want, b.receive(resp).body, step)
+				assert.Equal(t, step.want, b.Do(step.method, step.path).Text, step)
 			}
 		})
 	}

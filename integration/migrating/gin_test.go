@@ -55,9 +55,9 @@ func TestAGinAppAnswersAlikeBeforeAndAfter(t *testing.T) {
 	for name, app := range map[string]http.Handler{"gin-contrib": before, "session": after} {
 		t.Run(name, func(t *testing.T) {
 			b := newBrowser(t)
-			assert.Equal(t, http.StatusUnauthorized, b.do(app, "GET", "/account").StatusCode)
-			assert.Equal(t, http.StatusOK, b.do(app, "POST", "/login").StatusCode)
-			assert.Equal(t, "Hello, Alice Liddell", b.do(app, "GET", "/account").body)
+			assert.Equal(t, http.StatusUnauthorized, b.To(app).Do("GET", "/account").StatusCode)
+			assert.Equal(t, http.StatusOK, b.To(app).Do("POST", "/login").StatusCode)
+			assert.Equal(t, "Hello, Alice Liddell", b.To(app).Do("GET", "/account").Text)
 		})
 	}
 }

@@ -19,6 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 const (
@@ -29,47 +31,48 @@ const (
 	moment                       = 2 * time.Second
 )
 
-// A visitor is one browser, and the four libraries with their defaults.
-type visitor struct {
-	*browser
+// A comparison is one browser, and the four libraries with their defaults.
+type comparison struct {
+	*visitor.Visitor
+	t       *testing.T
 	scs     *scs.SessionManager
 	gorilla *gorilla.CookieStore
 	gin     cookie.Store
 	ours    *session.Manager
 }
 
-func (x visitor) copy() visitor { x.browser = x.browser.copy(); return x }
+func (x comparison) copy() comparison { x.Visitor = x.Copy(); return x }
 
-func (x visitor) inSCS(f func(context.Context)) reply {
-	return x.do(x.scs.LoadAndSave(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { f(r.Context()) })), "GET", "/")
+func (x comparison) inSCS(f func(context.Context)) visitor.Reply {
+	return x.To(x.scs.LoadAndSave(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { f(r.Context()) }))).Get("/")
 }
 
 // inGorilla saves the session if f says so.
-func (x visitor) inGorilla(f func(*gorilla.Session) (save bool)) reply {
-	return x.do(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+func (x comparison) inGorilla(f func(*gorilla.Session) (save bool)) visitor.Reply {
+	return x.To(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s, err := x.gorilla.Get(r, "gorilla")
 		require.NoError(x.t, err)
 		if f(s) {
 			require.NoError(x.t, s.Save(r, w))
 		}
-	}), "GET", "/")
+	})).Get("/")
 }
 
 // inGin saves the session if f says so.
-func (x visitor) inGin(f func(ginsessions.Session) (save bool)) reply {
+func (x comparison) inGin(f func(ginsessions.Session) (save bool)) visitor.Reply {
 	engine := gin.New()
 	engine.GET("/", ginsessions.Sessions("gin", x.gin), func(c *gin.Context) {
 		if s := ginsessions.Default(c); f(s) {
 			require.NoError(x.t, s.Save())
 		}
 	})
-	return x.do(engine, "GET", "/")
+	return x.To(engine).Get("/")
 }
 
-func (x visitor) inOurs(f func(context.Context, *session.Session)) reply {
-	return x.do(x.ours.Preload(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+func (x comparison) inOurs(f func(context.Context, *session.Session)) visitor.Reply {
+	return x.To(x.ours.Preload(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		f(r.Context(), x.ours.From(r.Context()))
-	})), "GET", "/")
+	}))).Get("/")
 }
 
 // A byLibrary holds a result from each library.
@@ -83,8 +86,8 @@ func inCookieStores(v string) byLibrary[string] { return byLibrary[string]{goril
 // inOldLibraries is the result v from every library but ours.
 func inOldLibraries(v string) byLibrary[string] { return byLibrary[string]{scs: v, gorilla: v, gin: v} }
 
-func (x visitor) setTheme() byLibrary[reply] {
-	return byLibrary[reply]{
+func (x comparison) setTheme() byLibrary[visitor.Reply] {
+	return byLibrary[visitor.Reply]{
 		x.inSCS(func(ctx context.Context) { x.scs.Put(ctx, "theme", "dark") }),
 		x.inGorilla(func(s *gorilla.Session) bool { s.Values["theme"] = "dark"; return true }),
 		x.inGin(func(s ginsessions.Session) bool { s.Set("theme", "dark"); return true }),
@@ -92,7 +95,7 @@ func (x visitor) setTheme() byLibrary[reply] {
 	}
 }
 
-func (x visitor) themes() (got byLibrary[string]) {
+func (x comparison) themes() (got byLibrary[string]) {
 	x.inSCS(func(ctx context.Context) { got.scs = x.scs.GetString(ctx, "theme") })
 	x.inGorilla(func(s *gorilla.Session) bool { got.gorilla, _ = s.Values["theme"].(string); return false })
 	x.inGin(func(s ginsessions.Session) bool { got.gin, _ = s.Get("theme").(string); return false })
@@ -100,8 +103,8 @@ func (x visitor) themes() (got byLibrary[string]) {
 	return got
 }
 
-func (x visitor) logIn(options ...session.LoginOption) byLibrary[reply] {
-	return byLibrary[reply]{
+func (x comparison) logIn(options ...session.LoginOption) byLibrary[visitor.Reply] {
+	return byLibrary[visitor.Reply]{
 		x.inSCS(func(ctx context.Context) {
 			require.NoError(x.t, x.scs.RenewToken(ctx))
 			x.scs.Put(ctx, "userID", "alice")
@@ -114,7 +117,7 @@ func (x visitor) logIn(options ...session.LoginOption) byLibrary[reply] {
 	}
 }
 
-func (x visitor) users() (got byLibrary[string]) {
+func (x comparison) users() (got byLibrary[string]) {
 	x.inSCS(func(ctx context.Context) { got.scs = x.scs.GetString(ctx, "userID") })
 	x.inGorilla(func(s *gorilla.Session) bool { got.gorilla, _ = s.Values["userID"].(string); return false })
 	x.inGin(func(s ginsessions.Session) bool { got.gin, _ = s.Get("userID").(string); return false })
@@ -122,13 +125,13 @@ func (x visitor) users() (got byLibrary[string]) {
 	return got
 }
 
-func (x visitor) cookies(r byLibrary[reply]) byLibrary[*http.Cookie] {
-	return byLibrary[*http.Cookie]{r.scs.cookie(x.t), r.gorilla.cookie(x.t), r.gin.cookie(x.t), r.ours.cookie(x.t)}
+func (x comparison) cookies(r byLibrary[visitor.Reply]) byLibrary[*http.Cookie] {
+	return byLibrary[*http.Cookie]{onlyCookie(x.t, r.scs), onlyCookie(x.t, r.gorilla), onlyCookie(x.t, r.gin), onlyCookie(x.t, r.ours)}
 }
 
 // rows has a test for each row of the page's table, under the row's first cell.
-var rows = map[string]func(*testing.T, visitor){
-	"Set up": func(t *testing.T, x visitor) {
+var rows = map[string]func(*testing.T, comparison){
+	"Set up": func(t *testing.T, x comparison) {
 		store, old := session.NewMemoryStore(session.MemoryConfig{}), newKey()
 		x.gorilla, x.gin = gorilla.NewCookieStore(old), cookie.NewStore(old)
 		x.ours = newManager(t, session.Config{Store: store, SigningKeys: [][]byte{old}})
@@ -137,9 +140,9 @@ var rows = map[string]func(*testing.T, visitor){
 		x.ours = newManager(t, session.Config{Store: store, SigningKeys: [][]byte{newKey(), old}})
 		assert.Equal(t, all("alice"), x.users())
 	},
-	"Load": func(t *testing.T, x visitor) {
+	"Load": func(t *testing.T, x comparison) {
 		for _, name := range []string{"session", "gorilla", "gin", x.ours.CookieName()} {
-			x.jar.SetCookies(site, []*http.Cookie{{Name: name, Value: "bad"}})
+			x.SetCookies(&http.Cookie{Name: name, Value: "bad"})
 		}
 		assert.Equal(t, http.StatusOK, x.inGin(func(s ginsessions.Session) bool {
 			assert.Nil(t, s.Get("userID"))
@@ -147,17 +150,17 @@ var rows = map[string]func(*testing.T, visitor){
 		}).StatusCode)
 		assert.Equal(t, http.StatusOK, x.inSCS(func(context.Context) {}).StatusCode)
 		assert.Equal(t, http.StatusOK, x.inOurs(func(context.Context, *session.Session) {}).StatusCode)
-		x.do(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		x.To(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 			_, err := x.gorilla.Get(r, "gorilla")
 			assert.Error(t, err)
-		}), "GET", "/")
+		})).Get("/")
 	},
-	"Write, read": func(t *testing.T, x visitor) {
+	"Write, read": func(t *testing.T, x comparison) {
 		assert.Equal(t, all(""), x.themes())
 		x.setTheme()
 		assert.Equal(t, all("dark"), x.themes())
 	},
-	"Test, remove": func(t *testing.T, x visitor) {
+	"Test, remove": func(t *testing.T, x comparison) {
 		x.setTheme()
 		for _, want := range []bool{true, false} {
 			var got byLibrary[bool]
@@ -172,7 +175,7 @@ var rows = map[string]func(*testing.T, visitor){
 			assert.Equal(t, all(want), got)
 		}
 	},
-	"Count": func(t *testing.T, x visitor) {
+	"Count": func(t *testing.T, x comparison) {
 		// The inner request runs while the outer one holds the old value.
 		var got byLibrary[int]
 		x.setTheme()
@@ -199,7 +202,7 @@ var rows = map[string]func(*testing.T, visitor){
 		x.inOurs(func(ctx context.Context, s *session.Session) { x.inOurs(addOurs); addOurs(ctx, s) })
 		assert.Equal(t, byLibrary[int]{1, 1, 1, 2}, got)
 	},
-	"Flash": func(t *testing.T, x visitor) {
+	"Flash": func(t *testing.T, x comparison) {
 		x.inSCS(func(ctx context.Context) { x.scs.Put(ctx, "note", "saved") })
 		x.inGorilla(func(s *gorilla.Session) bool { s.AddFlash("saved"); return true })
 		x.inGin(func(s ginsessions.Session) bool { s.AddFlash("saved"); return true })
@@ -213,7 +216,7 @@ var rows = map[string]func(*testing.T, visitor){
 			assert.Equal(t, all(want), got)
 		}
 	},
-	"Save now": func(t *testing.T, x visitor) {
+	"Save now": func(t *testing.T, x comparison) {
 		x.logIn()
 		x.inSCS(func(ctx context.Context) {
 			x.scs.Put(ctx, "theme", "dark")
@@ -230,14 +233,14 @@ var rows = map[string]func(*testing.T, visitor){
 		x.inGin(func(s ginsessions.Session) bool { s.Set("theme", "dark"); return false })
 		assert.Empty(t, x.themes().gin)
 	},
-	"Log in": func(t *testing.T, x visitor) {
+	"Log in": func(t *testing.T, x comparison) {
 		x.setTheme()
 		x.logIn(session.Carry(theme))
 		assert.Equal(t, all("dark"), x.themes())
 		x.logIn()
 		assert.Equal(t, inOldLibraries("dark"), x.themes())
 	},
-	"Set a value at login": func(t *testing.T, x visitor) {
+	"Set a value at login": func(t *testing.T, x comparison) {
 		x.inSCS(func(ctx context.Context) {
 			require.NoError(t, x.scs.RenewToken(ctx))
 			x.scs.Put(ctx, "userID", "alice")
@@ -251,15 +254,15 @@ var rows = map[string]func(*testing.T, visitor){
 		assert.Equal(t, all("alice"), x.users())
 		assert.Equal(t, all("dark"), x.themes())
 	},
-	"Who is it": func(t *testing.T, x visitor) {
+	"Who is it": func(t *testing.T, x comparison) {
 		guarded := x.ours.Middleware(x.ours.RequireLogin(nil)(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})))
 		assert.Equal(t, all(""), x.users())
-		assert.Equal(t, http.StatusUnauthorized, x.do(guarded, "GET", "/").StatusCode)
+		assert.Equal(t, http.StatusUnauthorized, x.To(guarded).Get("/").StatusCode)
 		x.logIn()
 		assert.Equal(t, all("alice"), x.users())
-		assert.Equal(t, http.StatusOK, x.do(guarded, "GET", "/").StatusCode)
+		assert.Equal(t, http.StatusOK, x.To(guarded).Get("/").StatusCode)
 	},
-	"Log out": func(t *testing.T, x visitor) {
+	"Log out": func(t *testing.T, x comparison) {
 		x.logIn()
 		stolen := x.copy()
 		x.inSCS(func(ctx context.Context) { require.NoError(t, x.scs.Destroy(ctx)) })
@@ -269,7 +272,7 @@ var rows = map[string]func(*testing.T, visitor){
 		assert.Equal(t, all(""), x.users())
 		assert.Equal(t, inCookieStores("alice"), stolen.users())
 	},
-	"Drop all values": func(t *testing.T, x visitor) {
+	"Drop all values": func(t *testing.T, x comparison) {
 		x.logIn()
 		x.setTheme()
 		x.inSCS(func(ctx context.Context) { require.NoError(t, x.scs.Clear(ctx)) })
@@ -278,7 +281,7 @@ var rows = map[string]func(*testing.T, visitor){
 		x.inOurs(func(_ context.Context, s *session.Session) { theme.Delete(s) })
 		assert.Equal(t, byLibrary[string]{ours: "alice"}, x.users())
 	},
-	"Change privileges": func(t *testing.T, x visitor) {
+	"Change privileges": func(t *testing.T, x comparison) {
 		x.logIn()
 		x.setTheme()
 		before, start := x.copy(), time.Now()
@@ -295,7 +298,7 @@ var rows = map[string]func(*testing.T, visitor){
 		time.Sleep(2 * moment)
 		assert.Empty(t, x.users().ours)
 	},
-	"Lifetime": func(t *testing.T, x visitor) {
+	"Lifetime": func(t *testing.T, x comparison) {
 		x.logIn()
 		start := time.Now()
 		for _, step := range []struct {
@@ -312,7 +315,7 @@ var rows = map[string]func(*testing.T, visitor){
 			assert.Equal(t, step.after, x.users())
 		}
 	},
-	"Idle timeout": func(t *testing.T, x visitor) {
+	"Idle timeout": func(t *testing.T, x comparison) {
 		x.logIn()
 		time.Sleep(30*time.Minute + moment)
 		assert.Equal(t, inOldLibraries("alice"), x.users())
@@ -322,7 +325,7 @@ var rows = map[string]func(*testing.T, visitor){
 		time.Sleep(11 * time.Hour)
 		assert.Equal(t, all("alice"), x.users())
 	},
-	"Outlast the browser": func(t *testing.T, x visitor) {
+	"Outlast the browser": func(t *testing.T, x comparison) {
 		got := x.cookies(x.logIn())
 		assert.Positive(t, got.scs.MaxAge)
 		assert.Positive(t, got.gorilla.MaxAge)
@@ -334,7 +337,7 @@ var rows = map[string]func(*testing.T, visitor){
 		time.Sleep(29 * day)
 		assert.Equal(t, byLibrary[string]{"", "alice", "alice", "alice"}, x.users())
 	},
-	"Keep a guest's values": func(t *testing.T, x visitor) {
+	"Keep a guest's values": func(t *testing.T, x comparison) {
 		x.setTheme()
 		time.Sleep(time.Hour)
 		assert.Equal(t, inOldLibraries("dark"), x.themes())
@@ -345,7 +348,7 @@ var rows = map[string]func(*testing.T, visitor){
 		time.Sleep(22 * time.Hour)
 		assert.Equal(t, all("dark"), x.themes())
 	},
-	"Slide with use": func(t *testing.T, x visitor) {
+	"Slide with use": func(t *testing.T, x comparison) {
 		x.scs.Lifetime, x.scs.IdleTimeout = 365*day, 30*day
 		x.logIn(session.Remember(365*day), session.Idle(30*day))
 		for range 3 {
@@ -357,7 +360,7 @@ var rows = map[string]func(*testing.T, visitor){
 		time.Sleep(31 * day)
 		assert.Equal(t, all(""), x.users())
 	},
-	"Deadline": func(t *testing.T, x visitor) {
+	"Deadline": func(t *testing.T, x comparison) {
 		end := time.Now().Add(time.Hour)
 		x.logIn(session.Until(end))
 		x.inSCS(func(ctx context.Context) { x.scs.SetDeadline(ctx, end) })
@@ -370,12 +373,12 @@ var rows = map[string]func(*testing.T, visitor){
 		time.Sleep(2 * moment)
 		assert.Equal(t, inCookieStores("alice"), x.users())
 	},
-	"Cookie": func(t *testing.T, x visitor) {
-		x.scs.Cookie.Domain, x.scs.Cookie.Path, x.scs.Cookie.SameSite, x.scs.Cookie.Partitioned = site.Host, "/app", http.SameSiteNoneMode, true
-		x.gorilla.Options = &gorilla.Options{Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode, Partitioned: true}
-		x.gin.Options(ginsessions.Options{Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode})
+	"Cookie": func(t *testing.T, x comparison) {
+		x.scs.Cookie.Domain, x.scs.Cookie.Path, x.scs.Cookie.SameSite, x.scs.Cookie.Partitioned = host, "/app", http.SameSiteNoneMode, true
+		x.gorilla.Options = &gorilla.Options{Domain: host, Path: "/app", SameSite: http.SameSiteNoneMode, Partitioned: true}
+		x.gin.Options(ginsessions.Options{Domain: host, Path: "/app", SameSite: http.SameSiteNoneMode})
 		x.ours = newManager(t, session.Config{Cookie: session.CookieConfig{
-			Name: "id", Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode, Partitioned: true,
+			Name: "id", Domain: host, Path: "/app", SameSite: http.SameSiteNoneMode, Partitioned: true,
 		}})
 		got := x.cookies(x.logIn())
 		scope := func(c *http.Cookie) http.Cookie {
@@ -383,19 +386,19 @@ var rows = map[string]func(*testing.T, visitor){
 		}
 		assert.Equal(t, scope(got.scs), scope(got.ours))
 		assert.Equal(t, scope(got.gorilla), scope(got.ours))
-		assert.Equal(t, http.Cookie{Domain: site.Host, Path: "/app", SameSite: http.SameSiteNoneMode}, scope(got.gin))
+		assert.Equal(t, http.Cookie{Domain: host, Path: "/app", SameSite: http.SameSiteNoneMode}, scope(got.gin))
 		assert.Equal(t, "__Secure-id", got.ours.Name)
 		assert.True(t, got.ours.Secure && got.ours.HttpOnly)
 	},
-	"Cache headers": func(t *testing.T, x visitor) {
+	"Cache headers": func(t *testing.T, x comparison) {
 		x.logIn()
-		headers := func(r reply) [2]string { return [2]string{r.Header.Get("Vary"), r.Header.Get("Cache-Control")} }
+		headers := func(r visitor.Reply) [2]string { return [2]string{r.Header.Get("Vary"), r.Header.Get("Cache-Control")} }
 		assert.Equal(t, [2]string{"Cookie"}, headers(x.inSCS(func(context.Context) {})))
 		assert.Zero(t, headers(x.inGorilla(func(*gorilla.Session) bool { return true })))
 		assert.Zero(t, headers(x.inGin(func(s ginsessions.Session) bool { s.Set("theme", "dark"); return true })))
 		assert.Equal(t, [2]string{"Cookie", "private, no-store"}, headers(x.inOurs(func(context.Context, *session.Session) {})))
 	},
-	"A failed save": func(t *testing.T, x visitor) {
+	"A failed save": func(t *testing.T, x comparison) {
 		answer := func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusTeapot) }
 		x.scs.ErrorFunc, x.scs.Store = answer, &faultySCS{Store: x.scs.Store, down: true}
 		x.ours = newManager(t, session.Config{ErrorHandler: answer, Store: session.NewMemoryStore(session.MemoryConfig{MaxBytes: 1})})
@@ -405,21 +408,21 @@ var rows = map[string]func(*testing.T, visitor){
 		}).StatusCode)
 
 		tooLong := strings.Repeat("x", 5000) // for a cookie
-		x.do(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		x.To(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			s, err := x.gorilla.Get(r, "gorilla")
 			require.NoError(t, err)
 			s.Values["theme"] = tooLong
 			assert.Error(t, s.Save(r, w))
-		}), "GET", "/")
+		})).Get("/")
 		x.inGin(func(s ginsessions.Session) bool { s.Set("theme", tooLong); assert.Error(t, s.Save()); return false })
 	},
-	"End other sessions": func(t *testing.T, x visitor) {
+	"End other sessions": func(t *testing.T, x comparison) {
 		x.logIn()
 		require.NoError(t, x.scs.Iterate(t.Context(), x.scs.Destroy))
 		require.NoError(t, x.ours.RevokeUser(t.Context(), "alice"))
 		assert.Equal(t, inCookieStores("alice"), x.users())
 	},
-	"Name a session": func(t *testing.T, x visitor) {
+	"Name a session": func(t *testing.T, x comparison) {
 		var token, id string
 		for _, stored := range []bool{false, true} {
 			x.inSCS(func(ctx context.Context) { token = x.scs.Token(ctx) })
@@ -431,14 +434,14 @@ var rows = map[string]func(*testing.T, visitor){
 				x.logIn()
 			}
 		}
-		x.browser = newBrowser(t)
-		x.jar.SetCookies(site, []*http.Cookie{{Name: "session", Value: token}, {Name: "__Host-session", Value: id}})
+		x.Visitor = newBrowser(t)
+		x.SetCookies(&http.Cookie{Name: "session", Value: token}, &http.Cookie{Name: "__Host-session", Value: id})
 		assert.Equal(t, byLibrary[string]{scs: "alice"}, x.users())
 	},
 }
 
 // stayActive lets d pass, with a request every 20 minutes.
-func (x visitor) stayActive(d time.Duration) {
+func (x comparison) stayActive(d time.Duration) {
 	for end := time.Now().Add(d); time.Now().Before(end); x.users() {
 		time.Sleep(min(20*time.Minute, time.Until(end)))
 	}
@@ -457,31 +460,29 @@ type faultySCS struct {
 	down bool
 }
 
-var errDown = errors.New("the store is down")
-
 func (s *faultySCS) Find(token string) ([]byte, bool, error) {
 	if s.down {
-		return nil, false, errDown
+		return nil, false, faulty.ErrDown
 	}
 	return s.Store.Find(token)
 }
 
 func (s *faultySCS) Commit(token string, data []byte, expiry time.Time) error {
 	if s.down {
-		return errDown
+		return faulty.ErrDown
 	}
 	return s.Store.Commit(token, data, expiry)
 }
 
-func newVisitor(t *testing.T, old *scs.SessionManager) visitor {
-	return visitor{newBrowser(t), old, gorilla.NewCookieStore(newKey()), cookie.NewStore(newKey()), newManager(t, session.Config{})}
+func newComparison(t *testing.T, old *scs.SessionManager) comparison {
+	return comparison{newBrowser(t), t, old, gorilla.NewCookieStore(newKey()), cookie.NewStore(newKey()), newManager(t, session.Config{})}
 }
 
 func TestEachRowOfTheTableHolds(t *testing.T) {
 	for name, row := range rows {
 		t.Run(name, func(t *testing.T) {
 			old := newSCS()
-			synctest.Test(t, func(t *testing.T) { row(t, newVisitor(t, old)) })
+			synctest.Test(t, func(t *testing.T) { row(t, newComparison(t, old)) })
 		})
 	}
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/session/session/adapters/echo4session"
 	"github.com/session/session/adapters/echo5session"
 	"github.com/session/session/adapters/ginsession"
+	"github.com/session/session/integration/internal/faulty"
 	"github.com/session/session/sessiontest"
 )
 
@@ -48,18 +49,18 @@ func TestOnlyRoutesInsidePreloadReadTheStore(t *testing.T) {
 			return c.text(http.StatusOK, "hello")
 		}}))
 		cookie := cookieOf(t, m.Manager, "alice")
-		assert.Equal(t, "private, no-store", c.do("POST", "/", "Cookie", cookie).Header.Get("Cache-Control"))
+		assert.Equal(t, "private, no-store", c.Do("POST", "/", "Cookie", cookie).Header.Get("Cache-Control"))
 
-		m.store.failGet.Store(true)
+		m.store.Fail(faulty.Get)
 		for path, status := range map[string]int{"/static": http.StatusOK, "/nowhere": http.StatusNotFound} {
-			got := c.do("GET", path, "Cookie", cookie)
+			got := c.Do("GET", path, "Cookie", cookie)
 			assert.Equal(t, status, got.StatusCode)
 			assert.Empty(t, got.Header.Get("Cache-Control"))
 			assert.Empty(t, got.Header.Get("Vary"))
 		}
-		got := c.do("POST", "/", "Cookie", cookie)
+		got := c.Do("POST", "/", "Cookie", cookie)
 		assert.Equal(t, http.StatusServiceUnavailable, got.StatusCode)
-		assert.Equal(t, "Service Unavailable\n", got.body, "the handler must not run after a failed Preload")
+		assert.Equal(t, "Service Unavailable\n", got.Text, "the handler must not run after a failed Preload")
 	})
 }
 
@@ -81,12 +82,12 @@ func TestPreloadWorksAloneAndInsideOtherSessionMiddleware(t *testing.T) {
 			"in http.TimeoutHandler": http.TimeoutHandler(app(errPage, ours), patience, ""),
 		} {
 			failed := post(t, http1, h, "Fail", "yes")
-			assert.Equal(t, "sorry", failed.body, name)
+			assert.Equal(t, "sorry", failed.Text, name)
 			assert.Empty(t, failed.Cookies(), name)
 			assert.Zero(t, m.logins(t), name)
 
 			got := post(t, http1, h)
-			assert.Equal(t, "user=alice", got.body, name)
+			assert.Equal(t, "user=alice", got.Text, name)
 			assert.Len(t, got.Cookies(), 1, name)
 			require.NoError(t, m.RevokeUser(t.Context(), "alice"))
 		}
@@ -133,7 +134,7 @@ func TestWrappedMiddlewareSeesTheResponse(t *testing.T) {
 		for ending, body := range map[string]string{"page": "welcome!", "redirect": ""} {
 			var seen int
 			got := post(t, http1, build(site{order: []layer{wrapped}, wrapped: shouting(&seen), handler: endings[ending]}))
-			assert.Equal(t, body, got.body)
+			assert.Equal(t, body, got.Text)
 			assert.Equal(t, got.StatusCode, seen)
 		}
 	})
@@ -152,8 +153,8 @@ func TestAWrappedGuardThatDeniesStopsTheChain(t *testing.T) {
 		assert.Equal(t, http.StatusSeeOther, denied.StatusCode)
 		assert.Equal(t, http.StatusSeeOther, logged)
 		assert.Equal(t, "private", denied.Header.Get("Cache-Control"))
-		assert.Empty(t, denied.body)
-		assert.Equal(t, "user=alice", post(t, http1, app, "Cookie", cookieOf(t, sessions, "alice")).body)
+		assert.Empty(t, denied.Text)
+		assert.Equal(t, "user=alice", post(t, http1, app, "Cookie", cookieOf(t, sessions, "alice")).Text)
 	})
 }
 
@@ -184,7 +185,7 @@ func TestAnErrorPageCanUseTheSession(t *testing.T) {
 		assert.Equal(t, "try again", storedNote(t, sessions, post(t, http1, app).Response))
 
 		got := post(t, http1, app, "Cookie", cookieOf(t, sessions, "alice"))
-		assert.Equal(t, "sorry, alice", got.body)
+		assert.Equal(t, "sorry, alice", got.Text)
 		assert.Equal(t, "private, no-store", got.Header.Get("Cache-Control"))
 	})
 }
@@ -203,9 +204,9 @@ func TestAnErrorPageTakesAFlashOnce(t *testing.T) {
 				return nil
 			},
 		}))
-		c.do("POST", "/")
-		assert.Equal(t, "[saved]", c.do("POST", "/?fail").body)
-		assert.Equal(t, "[]", c.do("POST", "/?fail").body)
+		c.Do("POST", "/")
+		assert.Equal(t, "[saved]", c.Do("POST", "/?fail").Text)
+		assert.Equal(t, "[]", c.Do("POST", "/?fail").Text)
 	})
 }
 
@@ -216,7 +217,7 @@ func TestAnErrorPageOutsideTheAdapterCanReadTheSessionAfterAPanic(t *testing.T) 
 			_ = c.text(status, "sorry, "+c.from().UserID())
 		}})
 		got := post(t, http1, app, "Cookie", cookieOf(t, sessions, "alice"))
-		assert.Equal(t, "sorry, alice", got.body)
+		assert.Equal(t, "sorry, alice", got.Text)
 		assert.Equal(t, "private, no-store", got.Header.Get("Cache-Control"))
 	}
 }
@@ -253,7 +254,7 @@ func TestAHandlerThatExitsItsGoroutineLeavesNoLogin(t *testing.T) {
 func TestAPanicInErrorHandlerReachesTheFrameworksRecovery(t *testing.T) {
 	eachAdapter(t, func(t *testing.T, build func(site) http.Handler) {
 		m := newWatched(t, session.Config{ErrorHandler: func(http.ResponseWriter, *http.Request, error) { panic("crash") }})
-		m.store.failUpdate.Store(true)
+		m.store.Fail(faulty.Update)
 		got := post(t, http1, build(site{sessions: m.Manager, order: []layer{recovery, ours}, handler: func(c call) error {
 			logIn(t, c)
 			return note.Set(c.from(), "needs second factor")
@@ -266,7 +267,7 @@ func TestAPanicInErrorHandlerReachesTheFrameworksRecovery(t *testing.T) {
 func TestAProxyThatAbortsAfterAFailedSaveKeepsTheAnswer(t *testing.T) {
 	eachAdapter(t, func(t *testing.T, build func(site) http.Handler) {
 		m := newWatched(t, session.Config{})
-		m.store.failUpdate.Store(true)
+		m.store.Fail(faulty.Update)
 		got := post(t, http1, build(site{sessions: m.Manager, order: []layer{ours}, handler: func(c call) error {
 			logIn(t, c)
 			assert.NoError(t, note.Set(c.from(), "needs second factor"))
@@ -319,9 +320,9 @@ func TestAReusedContextShowsNothingOfAnEarlierRequest(t *testing.T) {
 			cookie := cookieOf(t, sessions, user)
 			wg.Go(func() {
 				for range 10 {
-					assert.Equal(t, "user="+user, c.do("POST", "/?fail", "Cookie", cookie).body)
-					assert.Equal(t, "a file", c.do("GET", "/static", "Cookie", cookie).body)
-					assert.Equal(t, "user="+user, c.do("POST", "/", "Cookie", cookie).body)
+					assert.Equal(t, "user="+user, c.Do("POST", "/?fail", "Cookie", cookie).Text)
+					assert.Equal(t, "a file", c.Do("GET", "/static", "Cookie", cookie).Text)
+					assert.Equal(t, "user="+user, c.Do("POST", "/", "Cookie", cookie).Text)
 				}
 			})
 		}
@@ -340,7 +341,7 @@ func TestAStreamPassesThroughAnAdapterAndACompressor(t *testing.T) {
 				<-next
 				_, err := io.WriteString(c.w, "two\n")
 				return err
-			}})).open("POST", "/")
+			}})).Open("POST", "/")
 			body := bufio.NewReader(resp.Body)
 			first, _ := body.ReadString('\n')
 			close(next)

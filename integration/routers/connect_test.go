@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 type rpcText = wrapperspb.StringValue
@@ -68,7 +69,8 @@ func connectApp(sessions *session.Manager, news <-chan *rpcText, options ...conn
 
 // An rpcClient calls connectApp in one of Connect's three protocols.
 type rpcClient struct {
-	*client
+	t *testing.T
+	*visitor.Visitor
 	option connect.ClientOption
 }
 
@@ -79,14 +81,14 @@ var rpcProtocols = map[string]connect.ClientOption{
 }
 
 func (c rpcClient) logIn(message string) error {
-	_, err := connect.NewClient[rpcText, rpcText](c.http, c.url+loginProcedure, c.option).
+	_, err := connect.NewClient[rpcText, rpcText](c.Client, c.URL+loginProcedure, c.option).
 		CallUnary(c.t.Context(), connect.NewRequest(wrapperspb.String(message)))
 	return err
 }
 
 func (c rpcClient) follow() *connect.ServerStreamForClient[rpcText] {
 	c.t.Helper()
-	stream, err := connect.NewClient[rpcText, rpcText](c.http, c.url+newsProcedure, c.option).
+	stream, err := connect.NewClient[rpcText, rpcText](c.Client, c.URL+newsProcedure, c.option).
 		CallServerStream(c.t.Context(), connect.NewRequest(&rpcText{}))
 	require.NoError(c.t, err)
 	c.t.Cleanup(func() { _ = stream.Close() })
@@ -96,7 +98,7 @@ func (c rpcClient) follow() *connect.ServerStreamForClient[rpcText] {
 func TestAGRPCErrorAloneDoesNotTakeALoginBack(t *testing.T) {
 	for name, logins := range map[string]int{"Connect": 0, "gRPC": 1, "gRPC-Web": 1} {
 		m := newWatched(t, session.Config{})
-		c := rpcClient{serve(t, http2, connectApp(m.Manager, nil)), rpcProtocols[name]}
+		c := rpcClient{t, serve(t, http2, connectApp(m.Manager, nil)), rpcProtocols[name]}
 		assert.Equal(t, connect.CodeInternal, connect.CodeOf(c.logIn("fail")), name)
 		assert.Equal(t, logins, m.logins(t), name)
 	}
@@ -106,7 +108,7 @@ func TestTheInterceptorEndsTheLoginOfAFailedCall(t *testing.T) {
 	for name, option := range rpcProtocols {
 		t.Run(name, func(t *testing.T) {
 			m := newWatched(t, session.Config{})
-			c := rpcClient{serve(t, http2, connectApp(m.Manager, nil, undoInConnect(m.Manager))), option}
+			c := rpcClient{t, serve(t, http2, connectApp(m.Manager, nil, undoInConnect(m.Manager))), option}
 			assert.Equal(t, connect.CodeInternal, connect.CodeOf(c.logIn("fail")))
 			require.Zero(t, m.logins(t))
 
@@ -121,7 +123,7 @@ func TestAConnectStreamEndsWithItsSession(t *testing.T) {
 	for name, option := range rpcProtocols {
 		t.Run(name, func(t *testing.T) {
 			sessions, news := newManager(t), make(chan *rpcText, 1)
-			c := rpcClient{serve(t, http2, connectApp(sessions, news, undoInConnect(sessions))), option}
+			c := rpcClient{t, serve(t, http2, connectApp(sessions, news, undoInConnect(sessions))), option}
 			require.NoError(t, c.logIn(""))
 
 			news <- wrapperspb.String("one")

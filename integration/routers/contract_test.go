@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 // Each of these apps has POST /login (as alice), POST /logout, and a guarded
@@ -33,7 +34,7 @@ var apps = map[string]func(*session.Manager) http.Handler{
 	"echo5session": echo5AdapterApp,
 }
 
-func eachApp(t *testing.T, test func(*testing.T, protocol, *client)) {
+func eachApp(t *testing.T, test func(*testing.T, protocol, *visitor.Visitor)) {
 	for name, app := range apps {
 		t.Run(name, func(t *testing.T) {
 			eachProtocol(t, func(t *testing.T, proto protocol) {
@@ -44,41 +45,41 @@ func eachApp(t *testing.T, test func(*testing.T, protocol, *client)) {
 }
 
 func TestLoginAndLogoutWorkUnderEveryRouter(t *testing.T) {
-	eachApp(t, func(t *testing.T, proto protocol, c *client) {
-		denied := c.do("GET", "/account")
+	eachApp(t, func(t *testing.T, proto protocol, c *visitor.Visitor) {
+		denied := c.Do("GET", "/account")
 		assert.Equal(t, http.StatusUnauthorized, denied.StatusCode)
-		assert.NotContains(t, denied.body, "user=", "the guarded handler ran")
+		assert.NotContains(t, denied.Text, "user=", "the guarded handler ran")
 
-		login := c.do("POST", "/login")
+		login := c.Do("POST", "/login")
 		assert.EqualValues(t, proto, login.Proto)
 		assert.Equal(t, http.StatusSeeOther, login.StatusCode)
 		cookie := sessionCookie(login.Response)
 		require.NotNil(t, cookie)
 
-		account := c.do("GET", "/account")
-		assert.Equal(t, "user=alice", account.body)
+		account := c.Do("GET", "/account")
+		assert.Equal(t, "user=alice", account.Text)
 		assert.Equal(t, "private, no-store", account.Header.Get("Cache-Control"))
 
-		assert.Equal(t, http.StatusNoContent, c.do("POST", "/logout").StatusCode)
-		copied := c.do("GET", "/account", "Cookie", cookie.Name+"="+cookie.Value)
+		assert.Equal(t, http.StatusNoContent, c.Do("POST", "/logout").StatusCode)
+		copied := c.Do("GET", "/account", "Cookie", cookie.Name+"="+cookie.Value)
 		assert.Equal(t, http.StatusUnauthorized, copied.StatusCode)
 	})
 }
 
 func TestACrossSitePostIsRefusedUnderEveryRouter(t *testing.T) {
-	eachApp(t, func(t *testing.T, _ protocol, c *client) {
-		c.do("POST", "/login")
-		assert.Equal(t, http.StatusForbidden, c.do("POST", "/logout", "Sec-Fetch-Site", "cross-site").StatusCode)
-		assert.Equal(t, "user=alice", c.do("GET", "/account").body)
+	eachApp(t, func(t *testing.T, _ protocol, c *visitor.Visitor) {
+		c.Do("POST", "/login")
+		assert.Equal(t, http.StatusForbidden, c.Do("POST", "/logout", "Sec-Fetch-Site", "cross-site").StatusCode)
+		assert.Equal(t, "user=alice", c.Do("GET", "/account").Text)
 	})
 }
 
 func TestALoginThatFailsHalfwayGivesNoCookieUnderEveryRouter(t *testing.T) {
-	eachApp(t, func(t *testing.T, _ protocol, c *client) {
-		login := c.do("POST", "/login?crash")
+	eachApp(t, func(t *testing.T, _ protocol, c *visitor.Visitor) {
+		login := c.Do("POST", "/login?crash")
 		assert.Equal(t, http.StatusInternalServerError, login.StatusCode)
 		assert.Nil(t, sessionCookie(login.Response))
-		assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
+		assert.Equal(t, http.StatusUnauthorized, c.Do("GET", "/account").StatusCode)
 	})
 }
 
@@ -87,9 +88,9 @@ func TestStaticFilesStayCacheableUnderEveryAdapter(t *testing.T) {
 	require.NoError(t, os.CopyFS("public", fstest.MapFS{"style.css": {Data: []byte("p {}")}}))
 	for name := range adapters {
 		c := serve(t, http1, apps[name](newManager(t)))
-		c.do("POST", "/login")
-		got := c.do("GET", "/static/style.css")
-		assert.Equal(t, "p {}", got.body, name)
+		c.Do("POST", "/login")
+		got := c.Do("GET", "/static/style.css")
+		assert.Equal(t, "p {}", got.Text, name)
 		assert.Empty(t, got.Header.Get("Cache-Control"), name)
 		assert.Empty(t, got.Header.Get("Vary"), name)
 	}
@@ -118,11 +119,11 @@ func assertMountKeepsHelpers[R http.Handler](t *testing.T, mount mount[R], names
 		})))
 		for _, name := range names {
 			t.Run(name, func(t *testing.T) {
-				want := newClient(t, bare.url, bare.http.Transport).do("GET", "/"+name)
-				got := newClient(t, wrapped.url, wrapped.http.Transport).do("GET", "/"+name)
+				want := visitor.New(t, bare.URL, bare.Client.Transport).Do("GET", "/"+name)
+				got := visitor.New(t, wrapped.URL, wrapped.Client.Transport).Do("GET", "/"+name)
 				require.NotContains(t, []int{http.StatusNotFound, http.StatusInternalServerError}, want.StatusCode, "the route itself is broken")
 				assert.Equal(t, want.StatusCode, got.StatusCode)
-				assert.Equal(t, want.body, got.body)
+				assert.Equal(t, want.Text, got.Text)
 				assert.Equal(t, appHeaders(want.Header), appHeaders(got.Header))
 				assert.Equal(t, "/"+name, storedNote(t, sessions, got.Response))
 			})
@@ -158,7 +159,7 @@ func assertMountStreams[R http.Handler](t *testing.T, mount mount[R], build func
 		var body *bufio.Reader
 		func() {
 			defer close(next)
-			resp := c.open("GET", "/stream")
+			resp := c.Open("GET", "/stream")
 			assert.Equal(t, "streaming", storedNote(t, sessions, resp))
 			body = bufio.NewReader(resp.Body)
 			line, err := body.ReadString('\n')

@@ -99,15 +99,15 @@ func TestCopiedGlueStillLogsInAndOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			m := newWatched(t, session.Config{})
 			c := serve(t, http1, app(m.Manager))
-			assert.Equal(t, http.StatusInternalServerError, c.do("POST", "/login?crash").StatusCode)
+			assert.Equal(t, http.StatusInternalServerError, c.Do("POST", "/login?crash").StatusCode)
 			assert.Zero(t, m.logins(t))
-			assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
+			assert.Equal(t, http.StatusUnauthorized, c.Do("GET", "/account").StatusCode)
 
-			assert.Equal(t, http.StatusSeeOther, c.do("POST", "/login").StatusCode)
-			assert.Equal(t, http.StatusForbidden, c.do("POST", "/logout", "Sec-Fetch-Site", "cross-site").StatusCode)
-			assert.Equal(t, "user=alice", c.do("GET", "/account").body)
+			assert.Equal(t, http.StatusSeeOther, c.Do("POST", "/login").StatusCode)
+			assert.Equal(t, http.StatusForbidden, c.Do("POST", "/logout", "Sec-Fetch-Site", "cross-site").StatusCode)
+			assert.Equal(t, "user=alice", c.Do("GET", "/account").Text)
 
-			assert.Equal(t, http.StatusNoContent, c.do("POST", "/logout").StatusCode)
+			assert.Equal(t, http.StatusNoContent, c.Do("POST", "/logout").StatusCode)
 			assert.Zero(t, m.logins(t))
 		})
 	}

@@ -16,16 +16,16 @@ func TestADeviceRegistersUnderEveryRouterThoughNoRouteMatches(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			m := newWatched(t, session.Config{BindDevices: true})
 			c := serve(t, http2, app(m.Manager))
-			path, jwt := devicekey.New(t).Accept(c.do("POST", "/login").Header.Get("Secure-Session-Registration"))
+			path, jwt := devicekey.New(t).Accept(c.Do("POST", "/login").Header.Get("Secure-Session-Registration"))
 
-			got := c.do("POST", path, "Secure-Session-Response", jwt)
+			got := c.Do("POST", path, "Secure-Session-Response", jwt)
 			assert.Equal(t, http.StatusOK, got.StatusCode)
-			assert.Regexp(t, `^\{"session_identifier":.*\}$`, got.body)
+			assert.Regexp(t, `^\{"session_identifier":.*\}$`, got.Text)
 			list, err := m.List(t.Context(), "alice")
 			require.NoError(t, err)
 			require.Len(t, list, 1)
 			assert.True(t, list[0].Bound)
-			assert.Equal(t, "user=alice", c.do("GET", "/account").body)
+			assert.Equal(t, "user=alice", c.Do("GET", "/account").Text)
 		})
 	}
 }

@@ -39,9 +39,9 @@ func TestEarlyHintsStayInformationalUnderAnAdapter(t *testing.T) {
 			ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{
 				Got1xxResponse: func(code int, _ textproto.MIMEHeader) error { hints = append(hints, code); return nil },
 			})
-			r, err := http.NewRequestWithContext(ctx, "POST", c.url, nil)
+			r, err := http.NewRequestWithContext(ctx, "POST", c.URL, nil)
 			require.NoError(t, err)
-			resp, err := c.http.Do(r)
+			resp, err := c.Client.Do(r)
 			require.NoError(t, err)
 			require.NoError(t, resp.Body.Close())
 			assert.Equal(t, []int{http.StatusEarlyHints}, hints, ending)
@@ -73,7 +73,7 @@ func TestEcho5sPreloadLeavesThePathValuesOfAnOuterMux(t *testing.T) {
 	e.POST("/:team/:id", func(c *echo5.Context) error {
 		return c.String(http.StatusOK, c.Request().PathValue("id"))
 	}, echo5session.Preload(newManager(t)))
-	assert.Equal(t, "outer", serve(t, http1, mux).do("POST", "/outer/inner").body)
+	assert.Equal(t, "outer", serve(t, http1, mux).Do("POST", "/outer/inner").Text)
 }
 
 func TestAHandlerThatUsesAnAdapterRunsOnTheContextOfSessiontest(t *testing.T) {

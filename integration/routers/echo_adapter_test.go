@@ -22,6 +22,7 @@ import (
 	"github.com/session/session"
 	"github.com/session/session/adapters/echo4session"
 	"github.com/session/session/adapters/echo5session"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 func eachEcho(t *testing.T, test func(t *testing.T, build func(site) http.Handler)) {
@@ -44,7 +45,7 @@ func TestEchosErrorPageStartsASessionInAnyOrder(t *testing.T) {
 			for path, status := range map[string]int{"/": http.StatusForbidden, "/nowhere": http.StatusNotFound, "/static": http.StatusMethodNotAllowed} {
 				got := s.play(app, "POST", path)
 				assert.Equal(t, status, got.StatusCode, order)
-				assert.Equal(t, "sorry", got.body, order)
+				assert.Equal(t, "sorry", got.Text, order)
 				assert.Equal(t, "please log in", storedNote(t, m.Manager, got.Response), order)
 			}
 		}
@@ -75,14 +76,14 @@ func TestAFailedSaveAnswersInPlaceOfEchosErrorPage(t *testing.T) {
 	eachEcho(t, func(t *testing.T, build func(site) http.Handler) {
 		m := newWatched(t, session.Config{})
 		cookie := cookieOf(t, m.Manager, "alice")
-		m.store.failUpdate.Store(true)
+		m.store.Fail(faulty.Update)
 		got := post(t, http1, build(site{sessions: m.Manager, handler: endings["refusal"], errorPage: func(c call, _ int) {
 			assert.NoError(t, note.Set(c.from(), "not allowed"))
 			c.w.Header().Set("Location", "/")
 			_ = c.text(http.StatusSeeOther, "moved")
 		}}), "Cookie", cookie)
 		assert.Equal(t, http.StatusServiceUnavailable, got.StatusCode)
-		assert.Equal(t, "Service Unavailable\n", got.body)
+		assert.Equal(t, "Service Unavailable\n", got.Text)
 		assert.Empty(t, got.Header.Get("Location"))
 	})
 }
@@ -93,7 +94,7 @@ func TestEcho4sErrorPageMayWriteStraightToTheWriter(t *testing.T) {
 		assert.NoError(t, note.Set(c.from(), "try again"))
 		_, _ = io.WriteString(c.w.(*echo4.Response).Writer, "sorry")
 	}}))
-	assert.Equal(t, "sorry", got.body)
+	assert.Equal(t, "sorry", got.Text)
 	assert.Equal(t, "try again", storedNote(t, sessions, got.Response))
 }
 
@@ -174,7 +175,7 @@ func TestEchosErrorPageMayBeginWithAFlush(t *testing.T) {
 			c.w.(http.Flusher).Flush()
 			_, _ = io.WriteString(c.w, "sorry")
 		}}))
-		assert.Equal(t, "sorry", got.body)
+		assert.Equal(t, "sorry", got.Text)
 		assert.Equal(t, "try again", storedNote(t, sessions, got.Response))
 	})
 }
@@ -187,7 +188,7 @@ func TestEchosErrorPageHasTheSessionAfterMiddlewareSwapsTheResponseBack(t *testi
 				assert.NoError(t, note.Set(c.from(), "please log in"))
 				_ = c.text(status, "sorry")
 			}}), "POST", "/")
-			assert.Equal(t, "sorry", got.body, order)
+			assert.Equal(t, "sorry", got.Text, order)
 			assert.Equal(t, "please log in", storedNote(t, m.Manager, got.Response), order)
 		}
 	})
@@ -211,9 +212,9 @@ func TestATemplateOnEchosErrorPageTakesAFlashOnce(t *testing.T) {
 				messages.Add(c.from(), "saved")
 				return nil
 			}}))
-			c.do("POST", "/")
-			assert.Equal(t, "sorry [saved]", c.do("POST", "/?fail").body, name)
-			assert.Equal(t, "sorry []", c.do("POST", "/?fail").body, name)
+			c.Do("POST", "/")
+			assert.Equal(t, "sorry [saved]", c.Do("POST", "/?fail").Text, name)
+			assert.Equal(t, "sorry []", c.Do("POST", "/?fail").Text, name)
 		}
 	})
 }
@@ -280,7 +281,7 @@ func TestEcho5sWrapTakesAWriterThatCannotBeCompared(t *testing.T) {
 		}
 	}, echo5session.Wrap(http.NewCrossOriginProtection().Handler))
 	e.POST("/", func(c *echo5.Context) error { return c.String(http.StatusOK, "welcome") })
-	assert.Equal(t, "welcome!", post(t, http1, e).body)
+	assert.Equal(t, "welcome!", post(t, http1, e).Text)
 }
 
 func TestEcho5WithdrawsALoginIfAWriterHidesTheErrorPage(t *testing.T) {

@@ -18,6 +18,7 @@ import (
 	"github.com/session/session/adapters/echo4session"
 	"github.com/session/session/adapters/echo5session"
 	"github.com/session/session/adapters/ginsession"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 // filePage answers as c.File does, and so as the error handler of Echo's guide: whatever the error, with 200.
@@ -53,7 +54,7 @@ func TestAnErrorPageBehindALoggerOrCompressorWithdrawsALoginWithoutPreloadToo(t 
 				logIn(t, c)
 				return io.EOF
 			}}), "GET", "/static")
-			assert.Equal(t, "sorry", got.body, order)
+			assert.Equal(t, "sorry", got.Text, order)
 			assert.Zero(t, m.logins(t), order)
 		}
 	})
@@ -78,7 +79,7 @@ func TestEchosErrorDecidesALoginWhenItsPageIsASuccess(t *testing.T) {
 			return tc.err
 		}}))
 		assert.Equal(t, http.StatusOK, got.StatusCode, name)
-		assert.Equal(t, "sorry", got.body, name)
+		assert.Equal(t, "sorry", got.Text, name)
 		assert.Len(t, got.Cookies(), tc.logins, name)
 		assert.Equal(t, tc.logins, m.logins(t), name)
 	}
@@ -105,7 +106,7 @@ func TestAnErrorAfterTheHandlersOwnPageKeepsItsLogin(t *testing.T) {
 			logIn(t, c)
 			return errors.Join(c.text(http.StatusOK, "welcome"), io.EOF)
 		}}))
-		assert.Equal(t, "welcome", got.body)
+		assert.Equal(t, "welcome", got.Text)
 		assert.Equal(t, 1, m.logins(t))
 	})
 }
@@ -120,10 +121,10 @@ func TestAnErrorPageThatIsASuccessStillSavesOrIsReplaced(t *testing.T) {
 		assert.Equal(t, "try again", storedNote(t, m.Manager, post(t, http1, app).Response))
 
 		cookie := cookieOf(t, m.Manager, "alice")
-		m.store.failUpdate.Store(true)
+		m.store.Fail(faulty.Update)
 		got := post(t, http1, app, "Cookie", cookie)
 		assert.Equal(t, http.StatusServiceUnavailable, got.StatusCode)
-		assert.Equal(t, "Service Unavailable\n", got.body)
+		assert.Equal(t, "Service Unavailable\n", got.Text)
 	})
 }
 
@@ -160,9 +161,9 @@ func TestAFailedLoadCanBeHandedToEchosErrorHandler(t *testing.T) {
 	} {
 		m, app := build()
 		cookie := cookieOf(t, m.Manager, "alice")
-		m.store.failGet.Store(true)
+		m.store.Fail(faulty.Get)
 		got := post(t, http1, app, "Cookie", cookie)
 		assert.Equal(t, http.StatusBadGateway, got.StatusCode, name)
-		assert.Contains(t, got.body, "session: store", name)
+		assert.Contains(t, got.Text, "session: store", name)
 	}
 }

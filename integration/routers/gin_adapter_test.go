@@ -16,6 +16,7 @@ import (
 
 	"github.com/session/session"
 	"github.com/session/session/adapters/ginsession"
+	"github.com/session/session/integration/internal/faulty"
 )
 
 func useInGin(sessions *session.Manager, site ginSite) http.Handler {
@@ -85,7 +86,7 @@ func TestTheGinAdapterAnswersAFailedSaveInPlaceOfTheHandler(t *testing.T) {
 	eachGinAnswer(t, func(t *testing.T, proto protocol, answer func(*gin.Context, int)) {
 		for _, cfg := range []session.Config{{}, {ErrorHandler: statusOnly}} {
 			m := newWatched(t, cfg)
-			m.store.failUpdate.Store(true)
+			m.store.Fail(faulty.Update)
 			got := post(t, proto, ginServing(m, ginLogin(t, m), func(c *gin.Context) {
 				assert.NoError(t, note.Set(m.From(c.Request.Context()), "needs second factor"))
 				c.Header("Location", "/account")
@@ -93,7 +94,7 @@ func TestTheGinAdapterAnswersAFailedSaveInPlaceOfTheHandler(t *testing.T) {
 				c.Status(http.StatusOK)
 			}))
 			assert.Equal(t, http.StatusServiceUnavailable, got.StatusCode)
-			assert.NotContains(t, got.body, "welcome")
+			assert.NotContains(t, got.Text, "welcome")
 			assert.Empty(t, got.Header.Get("Location"))
 			assert.Empty(t, got.Cookies())
 			assert.Zero(t, m.logins(t))
@@ -153,7 +154,7 @@ func TestGinsErrorMiddlewareMayReplaceARedirectWithoutACookie(t *testing.T) {
 	engine := gin.New()
 	engine.Use(answerErrors, ginsession.Preload(newManager(t)))
 	engine.POST("/", func(c *gin.Context) { _ = c.Error(io.EOF); c.Status(http.StatusSeeOther) })
-	assert.Equal(t, "sorry", post(t, http1, engine).body)
+	assert.Equal(t, "sorry", post(t, http1, engine).Text)
 }
 
 func TestAnErrorThatGinRecordedEarlierLeavesALoginAlone(t *testing.T) {
@@ -174,7 +175,7 @@ func TestGinsHandleContextKeepsTheSessionOfAWrappedEngine(t *testing.T) {
 	})
 	engine.POST("/login", ginsession.Preload(m.Manager), ginLogin(t, m), func(c *gin.Context) { c.String(http.StatusOK, "welcome") })
 	got := post(t, http1, m.Middleware(engine))
-	assert.Equal(t, "welcome", got.body)
+	assert.Equal(t, "welcome", got.Text)
 	assert.Len(t, got.Cookies(), 1)
 	assert.Equal(t, 1, m.logins(t))
 }
@@ -189,7 +190,7 @@ func TestGinsCompressorStillDecidesAtTheFirstWrite(t *testing.T) {
 	})
 	got := post(t, http1, engine)
 	assert.Equal(t, http.StatusOK, got.StatusCode)
-	assert.Equal(t, "too short to compress", got.body)
+	assert.Equal(t, "too short to compress", got.Text)
 	assert.Len(t, got.Cookies(), 1)
 }
 
@@ -200,7 +201,7 @@ func TestTheGinAdapterLetsAStreamLiftItsDeadlineAndSeeTheClientGo(t *testing.T) 
 			assert.NoError(t, http.NewResponseController(c.Writer).SetWriteDeadline(time.Time{}))
 			tickUntilGone(c, clientGone)
 		}))
-		require.NoError(t, c.open("GET", "/").Body.Close())
+		require.NoError(t, c.Open("GET", "/").Body.Close())
 		assert.True(t, <-clientGone)
 	})
 }

@@ -155,7 +155,7 @@ func TestGinsStreamNoticesThatTheClientHasGone(t *testing.T) {
 		engine := gin.Default()
 		engine.GET("/stream", func(c *gin.Context) { tickUntilGone(c, clientGone) })
 		c := serve(t, proto, newManager(t).Middleware(engine))
-		require.NoError(t, c.open("GET", "/stream").Body.Close())
+		require.NoError(t, c.Open("GET", "/stream").Body.Close())
 		assert.True(t, <-clientGone)
 	})
 }
@@ -169,7 +169,7 @@ func TestGinsOwnContextCarriesTheSessionOnlyWithFallback(t *testing.T) {
 			_, err := sessions.Load(c)
 			loaded <- err
 		})
-		serve(t, http1, sessions.Middleware(engine)).do("GET", "/")
+		serve(t, http1, sessions.Middleware(engine)).Do("GET", "/")
 		assert.ErrorIs(t, <-loaded, want)
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"context"
 	"io"
 	"net/http"
-	"net/http/cookiejar"
 	"net/http/httptest"
 	"testing"
 	"time"
@@ -17,6 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 const (
@@ -47,13 +47,6 @@ func setNote(ctx context.Context, sessions *session.Manager, text string) error 
 	return note.Set(s, text)
 }
 
-// A client is a test server and one visitor's cookies. It follows no redirects.
-type client struct {
-	t    *testing.T
-	url  string
-	http *http.Client
-}
-
 type protocol string
 
 const (
@@ -67,7 +60,7 @@ func eachProtocol(t *testing.T, test func(*testing.T, protocol)) {
 }
 
 // serve starts h: in plain text for HTTP/1.1, and under TLS for HTTP/2.
-func serve(t *testing.T, proto protocol, h http.Handler) *client {
+func serve(t *testing.T, proto protocol, h http.Handler) *visitor.Visitor {
 	t.Helper()
 	srv := httptest.NewUnstartedServer(h)
 	if proto == http2 {
@@ -77,46 +70,7 @@ func serve(t *testing.T, proto protocol, h http.Handler) *client {
 		srv.Start()
 	}
 	t.Cleanup(srv.Close)
-	return newClient(t, srv.URL, srv.Client().Transport)
-}
-
-func newClient(t *testing.T, url string, transport http.RoundTripper) *client {
-	t.Helper()
-	jar, err := cookiejar.New(nil)
-	require.NoError(t, err)
-	return &client{t, url, &http.Client{
-		Transport:     transport,
-		Jar:           jar,
-		Timeout:       patience,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
-}
-
-// open returns as soon as the header has arrived. header is names and values in turn.
-func (c *client) open(method, path string, header ...string) *http.Response {
-	c.t.Helper()
-	req, err := http.NewRequestWithContext(c.t.Context(), method, c.url+path, nil)
-	require.NoError(c.t, err)
-	for i := 0; i < len(header); i += 2 {
-		req.Header.Set(header[i], header[i+1])
-	}
-	resp, err := c.http.Do(req)
-	require.NoError(c.t, err)
-	c.t.Cleanup(func() { _ = resp.Body.Close() })
-	return resp
-}
-
-type reply struct {
-	*http.Response
-	body string
-}
-
-func (c *client) do(method, path string, header ...string) reply {
-	c.t.Helper()
-	resp := c.open(method, path, header...)
-	body, err := io.ReadAll(resp.Body)
-	require.NoError(c.t, err)
-	return reply{resp, string(body)}
+	return visitor.Of(t, srv)
 }
 
 // sessionCookie returns the session cookie that resp sets, or nil.

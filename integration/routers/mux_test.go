@@ -144,10 +144,10 @@ func TestOuterMiddlewareStillSeesTheRoutePattern(t *testing.T) {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/items/{id}", item)
 	outer := after(func(r *http.Request) string { return r.Pattern })(sessions.Middleware(mux))
-	assert.Equal(t, "7 via /items/{id}", serve(t, http1, outer).do("GET", "/items/7").body)
+	assert.Equal(t, "7 via /items/{id}", serve(t, http1, outer).Do("GET", "/items/7").Text)
 
 	router := chi.NewRouter()
 	router.Use(after(func(r *http.Request) string { return chi.RouteContext(r.Context()).RoutePattern() }), sessions.Middleware)
 	router.Get("/items/{id}", item)
-	assert.Equal(t, "7 via /items/{id}", serve(t, http1, router).do("GET", "/items/7").body)
+	assert.Equal(t, "7 via /items/{id}", serve(t, http1, router).Do("GET", "/items/7").Text)
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 func permutations(layers []layer) (all [][]layer) {
@@ -34,32 +36,31 @@ func insertions(order []layer, l layer) (all [][]layer) {
 
 // A stage is one server for many apps in turn, each with its own pool of contexts.
 type stage struct {
-	*client
+	*visitor.Visitor
 	app  atomic.Pointer[http.Handler]
 	done chan struct{}
 }
 
 func newStage(t *testing.T) *stage {
 	s := &stage{done: make(chan struct{}, 1)}
-	s.client = serve(t, http1, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	s.Visitor = serve(t, http1, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		defer func() { s.done <- struct{}{} }()
 		(*s.app.Load()).ServeHTTP(w, r)
 	}))
-	s.http.Jar = nil
+	s.Client.Jar = nil
 	return s
 }
 
 // play sends a new visitor's request to app, and returns when app has.
-func (s *stage) play(app http.Handler, method, path string) reply {
-	s.t.Helper()
+func (s *stage) play(app http.Handler, method, path string) visitor.Reply {
 	s.app.Store(&app)
-	resp := s.open(method, path)
+	resp := s.Open(method, path)
 	body, err := io.ReadAll(resp.Body)
 	<-s.done
 	if err != nil { // some orders garble a response with no help from us
-		return reply{resp, "unreadable"}
+		return visitor.Reply{Response: resp, Text: "unreadable"}
 	}
-	return reply{resp, string(body)}
+	return visitor.Reply{Response: resp, Text: string(body)}
 }
 
 // endings are what a handler does after it has logged in.
@@ -109,7 +110,7 @@ func newWitness(t *testing.T, build func(site) http.Handler, m *session.Manager,
 
 // An account is what a witness saw of one request.
 type account struct {
-	reply
+	visitor.Reply
 	events []string
 	logged int
 }
@@ -117,7 +118,7 @@ type account struct {
 func (w *witness) watch(s *stage, method, path string) account {
 	w.events, w.logged = nil, 0
 	got := s.play(w.app, method, path)
-	return account{got, append(w.events, got.Status, got.Header.Get("Content-Type"), got.Header.Get("Location"), got.body), w.logged}
+	return account{got, append(w.events, got.Status, got.Header.Get("Content-Type"), got.Header.Get("Location"), got.Text), w.logged}
 }
 
 // Each order is compared with the same app without sessions.
@@ -138,7 +139,7 @@ func TestAnAdapterChangesNothingElseInAnyOrderOfMiddleware(t *testing.T) {
 				bare, before := newWitness(t, tc.build, nil, theirs), map[string]account{}
 				for _, order := range insertions(theirs, ours) {
 					app := newWitness(t, tc.build, m.Manager, order)
-					same := func(method, path string) reply {
+					same := func(method, path string) visitor.Reply {
 						want, known := before[method+path]
 						if !known {
 							want = bare.watch(s, method, path)
@@ -148,7 +149,7 @@ func TestAnAdapterChangesNothingElseInAnyOrderOfMiddleware(t *testing.T) {
 						require.Equal(t, want.events, got.events, "%v %s %s", order, method, path)
 						// In some orders a logger is wrong without us, and right with us.
 						require.Contains(t, []int{want.logged, got.StatusCode}, got.logged, "%v %s %s", order, method, path)
-						return got.reply
+						return got.Reply
 					}
 					same("GET", "/nowhere")
 					for ending := range endings {
@@ -168,15 +169,15 @@ func TestAnAdapterChangesNothingElseInAnyOrderOfMiddleware(t *testing.T) {
 						}
 					}
 
-					m.store.failUpdate.Store(true)
+					m.store.Fail(faulty.Update)
 					for _, ending := range []string{"page", "redirect"} {
 						got := s.play(app.app, "POST", "/?save&then="+ending)
 						require.Equal(t, http.StatusServiceUnavailable, got.StatusCode, "%v %s", order, ending)
-						require.Equal(t, "Service Unavailable\n", got.body, "%v %s", order, ending)
+						require.Equal(t, "Service Unavailable\n", got.Text, "%v %s", order, ending)
 						require.Empty(t, got.Header.Get("Location"), "%v %s", order, ending)
 						require.Zero(t, m.logins(t), "%v %s", order, ending)
 					}
-					m.store.failUpdate.Store(false)
+					m.store.Mend()
 				}
 			}
 			assert.NotContains(t, m.log.String(), "written past")

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 func newProxy(backend *url.URL) *httputil.ReverseProxy {
@@ -44,12 +45,12 @@ const publicURL = "https://example.com"
 
 // behindProxy serves h in plain text behind a proxy that terminates TLS. It
 // returns a client for each of the two.
-func behindProxy(t *testing.T, proto protocol, h http.Handler, adjust func(*httputil.ReverseProxy)) (public, direct *client) {
+func behindProxy(t *testing.T, proto protocol, h http.Handler, adjust func(*httputil.ReverseProxy)) (public, direct *visitor.Visitor) {
 	direct = serve(t, http1, h)
-	backend, err := url.Parse(direct.url)
+	backend, err := url.Parse(direct.URL)
 	require.NoError(t, err)
 	proxy := newProxy(backend)
-	proxy.Transport = direct.http.Transport
+	proxy.Transport = direct.Client.Transport
 	if adjust != nil {
 		adjust(proxy)
 	}
@@ -62,7 +63,7 @@ func behindProxy(t *testing.T, proto protocol, h http.Handler, adjust func(*http
 	transport.DialContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, network, front.Listener.Addr().String())
 	}
-	return newClient(t, publicURL, transport), direct
+	return visitor.New(t, publicURL, transport), direct
 }
 
 func TestTheCookieIsSecureBehindAProxyThatTerminatesTLS(t *testing.T) {
@@ -87,15 +88,15 @@ func TestTheCookieIsSecureBehindAProxyThatTerminatesTLS(t *testing.T) {
 				c, _ := behindProxy(t, proto, muxApp(sessions), tc.adjust)
 
 				for range 2 {
-					login := c.do("POST", "/login", "Origin", publicURL)
+					login := c.Do("POST", "/login", "Origin", publicURL)
 					assert.EqualValues(t, proto, login.Proto)
 					cookie := sessionCookie(login.Response)
 					require.NotNil(t, cookie)
 					assert.True(t, cookie.Secure)
 				}
-				assert.Equal(t, "user=alice", c.do("GET", "/account").body)
-				c.do("POST", "/logout", "Origin", publicURL)
-				assert.Equal(t, http.StatusUnauthorized, c.do("GET", "/account").StatusCode)
+				assert.Equal(t, "user=alice", c.Do("GET", "/account").Text)
+				c.Do("POST", "/logout", "Origin", publicURL)
+				assert.Equal(t, http.StatusUnauthorized, c.Do("GET", "/account").StatusCode)
 				assert.Equal(t, tc.warnings, strings.Count(log.String(), "level=WARN"))
 			})
 		})
@@ -110,17 +111,17 @@ func TestAWebSocketWorksThroughTheProxy(t *testing.T) {
 	mux.Handle("/socket", sessions.RequireLogin(nil)(coderSocket(sessions)))
 	c, _ := behindProxy(t, http1, sessions.Middleware(mux), nil)
 
-	c.do("POST", "/login")
-	conn, _, err := c.dial(http.Header{"Origin": {publicURL}})
+	c.Do("POST", "/login")
+	conn, _, err := dial(t, c, http.Header{"Origin": {publicURL}})
 	require.NoError(t, err)
 	assertEchoesUntilRevoked(t, sessions, conn)
 }
 
 func TestTheLoginRecordsTheAddressThatTheProxyReports(t *testing.T) {
 	const claimed = "203.0.113.7"
-	loginIP := func(sessions *session.Manager, c *client) string {
+	loginIP := func(sessions *session.Manager, c *visitor.Visitor) string {
 		require.NoError(t, sessions.RevokeAll(t.Context()))
-		c.do("POST", "/login", "X-Forwarded-For", claimed)
+		c.Do("POST", "/login", "X-Forwarded-For", claimed)
 		devices, err := sessions.List(t.Context(), "alice")
 		require.NoError(t, err)
 		require.Len(t, devices, 1)

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 	"github.com/session/session/internal/dbsc"
 	"github.com/session/session/internal/devicekey"
 	"github.com/session/session/sessiontest"
@@ -83,20 +84,20 @@ func TestRequireBoundAdmitsOnlyABoundSessionWithItsProof(t *testing.T) {
 	mux.Handle("POST /login", login)
 	mux.Handle("GET /keys", sessions.RequireLogin(nil)(requireBound(sessions, says("the keys"), says("use a passkey"))))
 	owner := serve(t, http2, sessions.Middleware(mux))
-	assert.Equal(t, http.StatusUnauthorized, owner.do("GET", "/keys").StatusCode, "a guest")
+	assert.Equal(t, http.StatusUnauthorized, owner.Do("GET", "/keys").StatusCode, "a guest")
 
-	answer := owner.do("POST", "/login")
-	assert.Equal(t, "use a passkey", owner.do("GET", "/keys").body, "before the browser has registered")
+	answer := owner.Do("POST", "/login")
+	assert.Equal(t, "use a passkey", owner.Do("GET", "/keys").Text, "before the browser has registered")
 	path, jwt := devicekey.New(t).Accept(answer.Header.Get(dbsc.HeaderRegistration))
-	require.Equal(t, http.StatusOK, owner.do("POST", path, dbsc.HeaderResponse, jwt).StatusCode)
-	assert.Equal(t, "the keys", owner.do("GET", "/keys").body)
+	require.Equal(t, http.StatusOK, owner.Do("POST", path, dbsc.HeaderResponse, jwt).StatusCode)
+	assert.Equal(t, "the keys", owner.Do("GET", "/keys").Text)
 
-	other := newClient(t, owner.url, owner.http.Transport)
+	other := visitor.New(t, owner.URL, owner.Client.Transport)
 	copied := cookieName + "=" + sessionCookie(answer.Response).Value
-	assert.Equal(t, http.StatusUnauthorized, other.do("GET", "/keys", "Cookie", copied).StatusCode, "a copy without the proof")
-	other.do("POST", "/login")
-	assert.Equal(t, "use a passkey", other.do("GET", "/keys").body, "the same user in a browser that does not bind")
+	assert.Equal(t, http.StatusUnauthorized, other.Do("GET", "/keys", "Cookie", copied).StatusCode, "a copy without the proof")
+	other.Do("POST", "/login")
+	assert.Equal(t, "use a passkey", other.Do("GET", "/keys").Text, "the same user in a browser that does not bind")
 
-	owner.do("POST", "/login")
-	assert.Equal(t, "use a passkey", owner.do("GET", "/keys").body, "a new login is not bound yet")
+	owner.Do("POST", "/login")
+	assert.Equal(t, "use a passkey", owner.Do("GET", "/keys").Text, "a new login is not bound yet")
 }

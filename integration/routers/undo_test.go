@@ -12,7 +12,7 @@ func undoFailedLogin(ctx context.Context, sessions *session.Manager, handler fun
 	before := s.Info().ID
 	err := handler()
 	if err != nil && s.UserID() != "" && s.Info().ID != before {
-		_ = sessions.Logout(ctx) // if it fails, it takes the login back
+		_ = sessions.Logout(ctx) // if it fails, it withdraws the login
 	}
 	return err
 }

@@ -1,33 +1,32 @@
 package routers_test
 
 import (
-	"context"
 	"crypto/rand"
-	"errors"
 	"log/slog"
 	"net/http"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 // A watched is a manager whose store can be made to fail, and whose log is kept.
 type watched struct {
 	*session.Manager
-	store faultyStore
+	store *faulty.Store
 	log   logBook
 }
 
 func newWatched(t *testing.T, cfg session.Config) *watched {
 	t.Helper()
-	m := &watched{store: faultyStore{Store: session.NewMemoryStore(session.MemoryConfig{})}}
-	cfg.Store, cfg.SigningKeys = &m.store, [][]byte{[]byte(rand.Text() + rand.Text())}
+	m := &watched{store: faulty.New()}
+	cfg.Store, cfg.SigningKeys = m.store, [][]byte{[]byte(rand.Text() + rand.Text())}
 	cfg.Logger = slog.New(slog.NewTextHandler(&m.log, nil))
 	var err error
 	m.Manager, err = session.New(cfg)
@@ -48,43 +47,15 @@ func (m *watched) logIn(t *testing.T, r *http.Request) {
 }
 
 // post serves one request to h, and returns when h has.
-func post(t *testing.T, proto protocol, h http.Handler, header ...string) reply {
+func post(t *testing.T, proto protocol, h http.Handler, header ...string) visitor.Reply {
 	t.Helper()
 	done := make(chan struct{})
 	got := serve(t, proto, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		defer close(done)
 		h.ServeHTTP(w, r)
-	})).do("POST", "/", header...)
+	})).Do("POST", "/", header...)
 	<-done
 	return got
-}
-
-var errDown = errors.New("the store is down")
-
-type faultyStore struct {
-	session.Store
-	failGet, failUpdate, failDelete atomic.Bool
-}
-
-func (s *faultyStore) Get(ctx context.Context, id string) (session.Record, error) {
-	if s.failGet.Load() {
-		return session.Record{}, errDown
-	}
-	return s.Store.Get(ctx, id)
-}
-
-func (s *faultyStore) Update(ctx context.Context, r session.Record, prev int64) error {
-	if s.failUpdate.Load() {
-		return errDown
-	}
-	return s.Store.Update(ctx, r, prev)
-}
-
-func (s *faultyStore) Delete(ctx context.Context, id string) error {
-	if s.failDelete.Load() {
-		return errDown
-	}
-	return s.Store.Delete(ctx, id)
 }
 
 type logBook struct {

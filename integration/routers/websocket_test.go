@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 const interval = 10 * time.Millisecond
@@ -100,7 +101,7 @@ var mounts = map[string]func(http.Handler) http.Handler{
 
 // eachSocket runs test for both libraries under every router, logged in as
 // alice. before runs ahead of the upgrade.
-func eachSocket(t *testing.T, before func(*session.Manager, *http.Request) error, test func(*testing.T, *session.Manager, *client)) {
+func eachSocket(t *testing.T, before func(*session.Manager, *http.Request) error, test func(*testing.T, *session.Manager, *visitor.Visitor)) {
 	routers := map[string]func(*session.Manager, http.Handler) http.Handler{}
 	for name, mount := range mounts {
 		routers[name] = func(sessions *session.Manager, h http.Handler) http.Handler { return sessions.Middleware(mount(h)) }
@@ -128,17 +129,17 @@ func eachSocket(t *testing.T, before func(*session.Manager, *http.Request) error
 					socket(sessions)(w, r)
 				}))))
 				c := serve(t, http1, mux)
-				c.do("POST", "/login")
+				c.Do("POST", "/login")
 				test(t, sessions, c)
 			})
 		}
 	}
 }
 
-func (c *client) dial(header http.Header) (*websocket.Conn, *http.Response, error) {
-	conn, resp, err := websocket.Dial(c.t.Context(), c.url+"/socket", &websocket.DialOptions{HTTPClient: c.http, HTTPHeader: header})
+func dial(t *testing.T, c *visitor.Visitor, header http.Header) (*websocket.Conn, *http.Response, error) {
+	conn, resp, err := websocket.Dial(t.Context(), c.URL+"/socket", &websocket.DialOptions{HTTPClient: c.Client, HTTPHeader: header})
 	if err == nil {
-		c.t.Cleanup(func() { _ = conn.CloseNow() })
+		t.Cleanup(func() { _ = conn.CloseNow() })
 	}
 	return conn, resp, err
 }
@@ -158,12 +159,12 @@ func assertEchoesUntilRevoked(t *testing.T, sessions *session.Manager, conn *web
 }
 
 func TestAWebSocketWorksUntilItsSessionIsRevoked(t *testing.T) {
-	eachSocket(t, nil, func(t *testing.T, sessions *session.Manager, c *client) {
-		conn, _, err := c.dial(nil)
+	eachSocket(t, nil, func(t *testing.T, sessions *session.Manager, c *visitor.Visitor) {
+		conn, _, err := dial(t, c, nil)
 		require.NoError(t, err)
 		assertEchoesUntilRevoked(t, sessions, conn)
 
-		_, resp, err := c.dial(nil)
+		_, resp, err := dial(t, c, nil)
 		require.Error(t, err)
 		assert.Equal(t, http.StatusUnauthorized, resp.StatusCode)
 	})
@@ -176,18 +177,18 @@ func TestAWebSocketHandshakeDeliversANewCookie(t *testing.T) {
 		}
 		return sessions.Renew(r.Context())
 	}
-	eachSocket(t, renew, func(t *testing.T, sessions *session.Manager, c *client) {
-		conn, resp, err := c.dial(nil)
+	eachSocket(t, renew, func(t *testing.T, sessions *session.Manager, c *visitor.Visitor) {
+		conn, resp, err := dial(t, c, nil)
 		require.NoError(t, err)
 		assert.Equal(t, "upgraded", storedNote(t, sessions, resp))
-		assert.Equal(t, "user=alice", c.do("GET", "/account").body)
+		assert.Equal(t, "user=alice", c.Do("GET", "/account").Text)
 		assertEchoesUntilRevoked(t, sessions, conn)
 	})
 }
 
 func TestAWebSocketFromAnotherOriginIsRefused(t *testing.T) {
-	eachSocket(t, nil, func(t *testing.T, _ *session.Manager, c *client) {
-		_, resp, err := c.dial(http.Header{"Origin": {"https://other.example"}})
+	eachSocket(t, nil, func(t *testing.T, _ *session.Manager, c *visitor.Visitor) {
+		_, resp, err := dial(t, c, http.Header{"Origin": {"https://other.example"}})
 		require.Error(t, err)
 		assert.Equal(t, http.StatusForbidden, resp.StatusCode)
 	})

@@ -21,26 +21,29 @@ import (
 
 	"github.com/session/session"
 	"github.com/session/session/adapters/ginsession"
+	"github.com/session/session/integration/internal/faulty"
+	"github.com/session/session/integration/internal/visitor"
 )
 
-// A movedApp has just moved from an old library.
+// A movedApp has just moved from an old library, with the pasted recipe.
 type movedApp struct {
+	t *testing.T
 	move
 	http.Handler
 	mux       *http.ServeMux
 	oldLogIn  http.Handler // logs in alice, as the app used to
-	store     faultyStore
+	store     *faulty.Store
 	flags     sync.Map // by user ID
 	flagsDown bool
 }
 
 func newMovedApp(t *testing.T) *movedApp {
-	a := &movedApp{store: faultyStore{Store: session.NewMemoryStore(session.MemoryConfig{})}}
-	a.sessions = newManager(t, session.Config{Store: &a.store, SigningKeys: [][]byte{newKey()}})
+	a := &movedApp{t: t, store: faulty.New()}
+	a.sessions = newManager(t, session.Config{Store: a.store, SigningKeys: [][]byte{newKey()}})
 	a.oldCookie = http.Cookie{Name: "session", Path: "/", MaxAge: -1}
 	a.ended = func(_ context.Context, id string) (bool, error) {
 		if a.flagsDown {
-			return false, errDown
+			return false, faulty.ErrDown
 		}
 		_, ended := a.flags.Load(id)
 		return ended, nil
@@ -96,20 +99,20 @@ func (a *movedApp) fromGin(t *testing.T, old ginsessions.Store) {
 }
 
 // oldBrowser is alice's, as it was before the move.
-func (a *movedApp) oldBrowser(t *testing.T) *browser {
+func (a *movedApp) oldBrowser(t *testing.T) *visitor.Visitor {
 	b := newBrowser(t)
-	b.do(a.oldLogIn, "POST", "/")
+	b.To(a.oldLogIn).Do("POST", "/")
 	return b
 }
 
-func (a *movedApp) user(b *browser) string {
-	b.t.Helper()
-	got := b.do(a, "GET", "/me")
-	require.Equal(b.t, http.StatusOK, got.StatusCode)
-	return got.body
+func (a *movedApp) user(b *visitor.Visitor) string {
+	a.t.Helper()
+	got := b.To(a).Do("GET", "/me")
+	require.Equal(a.t, http.StatusOK, got.StatusCode)
+	return got.Text
 }
 
-func eachMove(t *testing.T, test func(*testing.T, *movedApp, *browser)) {
+func eachMove(t *testing.T, test func(*testing.T, *movedApp, *visitor.Visitor)) {
 	old := newSCS()
 	for name, from := range map[string]func(*testing.T, *movedApp){
 		"scs":             func(_ *testing.T, a *movedApp) { a.fromSCS(old) },
@@ -127,25 +130,13 @@ func eachMove(t *testing.T, test func(*testing.T, *movedApp, *browser)) {
 	}
 }
 
-type faultyStore struct {
-	session.Store
-	down bool
-}
-
-func (s *faultyStore) Create(ctx context.Context, r session.Record) error {
-	if s.down {
-		return errDown
-	}
-	return s.Store.Create(ctx, r)
-}
-
 func TestAnOldLoginIsTakenOverButIsNotRecent(t *testing.T) {
-	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
+	eachMove(t, func(t *testing.T, a *movedApp, b *visitor.Visitor) {
 		assert.Equal(t, "alice", a.user(b))
-		assert.Equal(t, "Alice Liddell", b.do(a, "GET", "/name").body)
-		assert.Equal(t, http.StatusUnauthorized, b.do(a, "GET", "/settings").StatusCode)
-		require.Len(t, b.jar.Cookies(site), 1)
-		assert.Equal(t, "__Host-session", b.jar.Cookies(site)[0].Name)
+		assert.Equal(t, "Alice Liddell", b.To(a).Do("GET", "/name").Text)
+		assert.Equal(t, http.StatusUnauthorized, b.To(a).Do("GET", "/settings").StatusCode)
+		require.Len(t, b.Cookies(), 1)
+		assert.Equal(t, "__Host-session", b.Cookies()[0].Name)
 
 		time.Sleep(23 * time.Hour)
 		assert.Equal(t, "alice", a.user(b))
@@ -153,33 +144,33 @@ func TestAnOldLoginIsTakenOverButIsNotRecent(t *testing.T) {
 }
 
 func TestAnOldCookieThatIsAbsentMadeUpOrExpiredLogsNobodyIn(t *testing.T) {
-	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
+	eachMove(t, func(t *testing.T, a *movedApp, b *visitor.Visitor) {
 		stranger := newBrowser(t)
 		assert.Empty(t, a.user(stranger))
-		stranger.jar.SetCookies(site, []*http.Cookie{{Name: "session", Value: "made-up"}})
+		stranger.SetCookies(&http.Cookie{Name: "session", Value: "made-up"})
 		assert.Empty(t, a.user(stranger))
 
-		kept := b.copy() // which has no expiry
+		kept := b.Copy() // which has no expiry
 		time.Sleep(31 * day)
 		assert.Empty(t, a.user(kept))
 	})
 }
 
 func TestParallelRequestsWithAnOldCookieAreAllLoggedInUntilOneLogsOut(t *testing.T) {
-	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
+	eachMove(t, func(t *testing.T, a *movedApp, b *visitor.Visitor) {
 		// Each copy stands for a request, whose answer the browser may get last.
-		var requests []*browser
+		var requests []*visitor.Visitor
 		var wg sync.WaitGroup
 		for range 8 {
-			request := b.copy()
+			request := b.Copy()
 			requests = append(requests, request)
-			wg.Go(func() { assert.Equal(t, "alice", request.do(a, "GET", "/me").body) })
+			wg.Go(func() { assert.Equal(t, "alice", request.To(a).Do("GET", "/me").Text) })
 		}
 		wg.Wait()
 		for _, request := range requests {
 			assert.Equal(t, "alice", a.user(request))
 		}
-		requests[0].do(a, "POST", "/logout")
+		requests[0].To(a).Do("POST", "/logout")
 		for _, request := range requests {
 			assert.Empty(t, a.user(request))
 		}
@@ -187,38 +178,38 @@ func TestParallelRequestsWithAnOldCookieAreAllLoggedInUntilOneLogsOut(t *testing
 }
 
 func TestAnOldCookieOpensNothingAfterALogout(t *testing.T) {
-	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
-		replayed := b.copy()
-		b.do(a, "POST", "/logout") // the first request since the move
+	eachMove(t, func(t *testing.T, a *movedApp, b *visitor.Visitor) {
+		replayed := b.Copy()
+		b.To(a).Do("POST", "/logout") // the first request since the move
 		assert.Empty(t, a.user(b))
 		assert.Empty(t, a.user(replayed))
 
-		b.do(a, "POST", "/login/alice")
-		assert.Equal(t, "alice", b.do(a, "GET", "/settings").body)
+		b.To(a).Do("POST", "/login/alice")
+		assert.Equal(t, "alice", b.To(a).Do("GET", "/settings").Text)
 		assert.Empty(t, a.user(replayed))
 	})
 }
 
 func TestAnOldLoginDoesNotComeBackAfterAnotherUsersLogout(t *testing.T) {
-	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
-		b.do(a, "POST", "/login/bob")
-		b.do(a, "POST", "/logout")
+	eachMove(t, func(t *testing.T, a *movedApp, b *visitor.Visitor) {
+		b.To(a).Do("POST", "/login/bob")
+		b.To(a).Do("POST", "/logout")
 		assert.Empty(t, a.user(b))
 	})
 }
 
 func TestAnOldLoginOutlivesAFailedPageAndALostAnswer(t *testing.T) {
-	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
-		assert.Empty(t, b.do(a, "GET", "/broken").Cookies())
-		a.user(b.copy())
+	eachMove(t, func(t *testing.T, a *movedApp, b *visitor.Visitor) {
+		assert.Empty(t, b.To(a).Do("GET", "/broken").Cookies())
+		a.user(b.Copy())
 		assert.Equal(t, "alice", a.user(b))
 	})
 }
 
-func assertOutageLosesNothing(t *testing.T, a *movedApp, b *browser, down *bool) {
+func assertOutageLosesNothing(t *testing.T, a *movedApp, b *visitor.Visitor, down *bool) {
 	t.Helper()
 	*down = true
-	got := b.do(a, "GET", "/me")
+	got := b.To(a).Do("GET", "/me")
 	assert.Equal(t, http.StatusServiceUnavailable, got.StatusCode)
 	assert.Empty(t, got.Cookies())
 	*down = false
@@ -226,8 +217,15 @@ func assertOutageLosesNothing(t *testing.T, a *movedApp, b *browser, down *bool)
 }
 
 func TestAFailingStoreLetsNobodyInAndLogsNobodyOut(t *testing.T) {
-	eachMove(t, func(t *testing.T, a *movedApp, b *browser) {
-		assertOutageLosesNothing(t, a, b.copy(), &a.store.down)
+	eachMove(t, func(t *testing.T, a *movedApp, b *visitor.Visitor) {
+		storeDown := false
+		a.store.Before(func(call faulty.Call) error {
+			if storeDown && call == faulty.Create {
+				return faulty.ErrDown
+			}
+			return nil
+		})
+		assertOutageLosesNothing(t, a, b.Copy(), &storeDown)
 		assertOutageLosesNothing(t, a, b, &a.flagsDown)
 		a.user(b) // which deletes the old cookie
 		assertOutageLosesNothing(t, a, b, &a.flagsDown)
@@ -250,5 +248,5 @@ func TestAGorillaFileThatIsGoneIsNoLoginButOneThatCannotBeReadIsAnError(t *testi
 	require.NoError(t, os.RemoveAll(dir))
 	assert.Empty(t, a.user(b))
 	require.NoError(t, os.WriteFile(dir, nil, 0o600))
-	assert.Equal(t, http.StatusServiceUnavailable, b.do(a, "GET", "/me").StatusCode)
+	assert.Equal(t, http.StatusServiceUnavailable, b.To(a).Do("GET", "/me").StatusCode)
 }

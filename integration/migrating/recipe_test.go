@@ -15,6 +15,8 @@ import (
 	"github.com/session/session"
 )
 
+// This file is the recipe of v0.3.0, from before package takeover. Apps have pasted it, so it must keep working.
+
 // An oldLogin is what the old library knows. Its userID is "" for a guest.
 type oldLogin struct{ userID, fullName string }
 
