@@ -98,21 +98,29 @@ type move struct {
 
 func (m *move) preload(next http.Handler) http.Handler {
 	return m.sessions.Preload(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if err := m.settle(w, r); err != nil {
+		s := m.sessions.From(r.Context())
+		arrivedWith := s.Info()
+		if err := m.settle(w, r, s); err != nil {
 			m.log(r, "takeover: request failed", err)
 			response.Reply(w, http.StatusServiceUnavailable)
 			return
 		}
+		userID := s.UserID()
 		next.ServeHTTP(w, r)
+		loggedOut := takenOver(arrivedWith) && userID != "" && s.UserID() == ""
+		if loggedOut && m.hasOldCookie(r) && m.check(r.Context(), userID) == nil {
+			m.log(r, "takeover: the old cookie will undo a logout", errNotEnded)
+		}
 	}))
 }
 
-// errEnded means that the user's old logins have ended.
-var errEnded = errors.New("takeover: the old login has ended")
+var (
+	errEnded    = errors.New("takeover: the user's old logins have ended")
+	errNotEnded = errors.New("takeover: Config.Ended still reports false; end the user's old logins before calling Logout")
+)
 
 // settle leaves the request with the session that it may use. After an error it has not.
-func (m *move) settle(w http.ResponseWriter, r *http.Request) error {
-	s := m.sessions.From(r.Context())
+func (m *move) settle(w http.ResponseWriter, r *http.Request, s *session.Session) error {
 	var refusal error
 	switch info := s.Info(); {
 	case takenOver(info):
