@@ -33,8 +33,11 @@ type Config struct {
 	// IdleTimeout ends a session that has not been used for this long. Zero
 	// means 30 minutes, and a negative value means no idle timeout. Activity
 	// is recorded once per thirtieth of it, or once a minute if that is sooner,
-	// so a session can end that much early. While the store is slow to write,
-	// activity is only sure to be recorded in the last third of it.
+	// so a session can end that much early.
+	//
+	// The request's own save carries that write. Without one it is made beside the
+	// response, and may end after the handler has returned. A request waits for it
+	// only in the last third of the idle time, or its last 15 seconds.
 	IdleTimeout time.Duration
 
 	// Lifetime ends a session this long after it began, however active it is.

@@ -3,6 +3,7 @@ package session
 import (
 	"context"
 	"hash/maphash"
+	"strings"
 	"sync/atomic"
 )
 
@@ -58,6 +59,8 @@ func (m *Manager) emit(ctx context.Context, e Event) {
 			return
 		}
 	}
+	// The app may keep the event, and an ID from a form is a part of a body with a password.
+	e.ID, e.UserID = strings.Clone(e.ID), strings.Clone(e.UserID)
 	m.cfg.OnEvent(context.WithoutCancel(ctx), e)
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/session/session/internal/device"
 	"github.com/session/session/internal/format"
+	"github.com/session/session/internal/quietlog"
 )
 
 // A Manager issues and checks sessions. Make one with [New] when the app
@@ -21,10 +22,11 @@ type Manager struct {
 	binder      *device.Binder
 	keyring     *format.Keyring
 
-	usePausedUntil atomic.Int64 // Unix nanoseconds
-	ended          recentIDs    // the sessions whose end OnEvent has been told of
-	warned         [warningCount]atomic.Bool
-	warnedTypes    sync.Map // those whose lost field has been logged
+	backlog     backlog
+	quietLog    *quietlog.Log
+	ended       recentIDs // the sessions whose end OnEvent has been told of
+	warned      [warningCount]atomic.Bool
+	warnedTypes sync.Map // those whose lost field has been logged
 }
 
 // New returns a Manager. It copies and checks all of cfg, and an error names
@@ -51,6 +53,7 @@ func New(cfg Config) (*Manager, error) {
 		return nil, err
 	}
 	m := &Manager{cfg: cfg, tokenCookie: newCookie(template, cfg.SigningKeys), binder: binder, keyring: &keyring}
+	m.backlog, m.quietLog = backlog{m: m, debts: map[string]*debt{}}, quietlog.New(cfg.Logger)
 	if cfg.LoginSecret {
 		template.Name += loginCookieSuffix
 		m.loginCookie = newCookie(template, cfg.SigningKeys)

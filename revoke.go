@@ -87,6 +87,7 @@ func (op *operation) sessionsOf(userID string) (sessions, dead []*record.Record,
 	if !validUserID(userID) {
 		return nil, nil, nil
 	}
+	debts := op.m.backlog.of(userID) // first, since one may be paid while the list is on its way
 	records, err := op.list(userID)
 	now := time.Now()
 	sessions = slices.DeleteFunc(records, func(r *record.Record) bool {
@@ -102,6 +103,11 @@ func (op *operation) sessionsOf(userID string) (sessions, dead []*record.Record,
 		}
 		return true
 	})
+	for _, r := range sessions {
+		if d := debts[r.ID]; d != nil && r.Unreadable == nil {
+			d.showIn(r, op.m.cfg.IdleTimeout)
+		}
+	}
 	slices.SortFunc(sessions, record.ByUse)
 	return sessions, dead, err
 }

@@ -27,7 +27,7 @@ func (s *spyStore) slowWrites(d time.Duration) {
 }
 
 func TestWhileTheStoreReadsButDoesNotWrite(t *testing.T) {
-	bubble(t, "one page waits a fifth of StoreTimeout, and the next ones not at all", func(t *testing.T) {
+	bubble(t, "no page waits", func(t *testing.T) {
 		a := newApp(t, session.Config{})
 		alice, _ := a.loggedIn("alice")
 		bob, _ := a.loggedIn("bob")
@@ -37,28 +37,28 @@ func TestWhileTheStoreReadsButDoesNotWrite(t *testing.T) {
 		for range 10 {
 			assert.Equal(t, "alice bob", a.user(alice)+" "+a.user(bob))
 		}
-		assert.Equal(t, time.Second, time.Since(start))
+		assert.Zero(t, time.Since(start))
 
 		a.store.heal()
-		time.Sleep(5 * time.Second)
+		time.Sleep(6 * time.Second)
 		assert.WithinDuration(t, time.Now(), a.info(bob).LastSeenAt, 0)
 	})
-	bubble(t, "Touch stays cheap", func(t *testing.T) {
+	bubble(t, "Touch says so each time, and works as soon as the store does", func(t *testing.T) {
 		a := newApp(t, session.Config{})
-		b, _ := a.loggedIn("alice")
+		b, id := a.loggedIn("alice")
 		a.do(b, func(c *call) {
 			s := c.load()
 			time.Sleep(time.Minute)
-			a.store.freeze()
-			start := time.Now()
-			assert.ErrorIs(t, s.Touch(c.ctx), context.DeadlineExceeded)
-			for range 100 {
-				c.ok(s.Touch(c.ctx))
+			a.store.slowWrites(time.Hour)
+			for range 2 {
+				assert.ErrorIs(t, s.Touch(c.ctx), context.DeadlineExceeded)
 			}
-			assert.Equal(t, time.Second, time.Since(start))
+			a.store.heal()
+			c.ok(s.Touch(c.ctx))
+			a.expectUseAt(id, time.Now())
 		})
 	})
-	bubble(t, "a session that is about to expire gets all the time, also in the pause", func(t *testing.T) {
+	bubble(t, "a session that is about to expire gets all the time", func(t *testing.T) {
 		a := newApp(t, session.Config{})
 		old, _ := a.loggedIn("alice")
 		time.Sleep(20 * time.Minute)

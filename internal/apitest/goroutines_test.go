@@ -133,7 +133,7 @@ func TestAHungWriteFailsNoLoadAndNoWatch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newApp(t, session.Config{})
 		b, _ := a.loggedIn("alice")
-		time.Sleep(time.Minute) // activity is due
+		time.Sleep(25 * time.Minute) // activity is due, and a load waits for it
 		a.store.intercept(func(_ context.Context, call string, real func() error) error {
 			if time.Sleep(time.Second); call == "Update" {
 				time.Sleep(5 * time.Second)

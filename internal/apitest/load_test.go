@@ -110,7 +110,7 @@ func TestTouchFindsTheEndAndBringsNothingBack(t *testing.T) {
 	})
 }
 
-func TestActivityIsRecordedAtOnceButNotOften(t *testing.T) {
+func TestActivityShowsAtOnceAndIsNotWrittenOften(t *testing.T) {
 	for name, tc := range map[string]struct{ idle, every time.Duration }{
 		"a thirtieth of the idle timeout": {15 * time.Minute, 30 * time.Second},
 		"a minute at most":                {5 * time.Hour, time.Minute},
@@ -128,9 +128,8 @@ func TestActivityIsRecordedAtOnceButNotOften(t *testing.T) {
 			a.do(b, func(c *call) {
 				assert.WithinDuration(t, time.Now(), c.load().Info().LastSeenAt, 0)
 				c.load()
-				assert.Equal(t, []string{"Get", "Update"}, a.store.takeCalls())
 			})
-			assert.Empty(t, a.store.takeCalls())
+			assert.Equal(t, []string{"Get", "Update"}, a.settledCalls())
 		})
 	}
 }
@@ -147,12 +146,14 @@ func TestRecordingActivity(t *testing.T) {
 		passive := a.twin(session.Config{Passive: func(*http.Request) bool { return true }})
 		a.store.before("Update", func() { set(passive, b.copy(), note, "kept") })
 		assert.WithinDuration(t, time.Now().Add(30*time.Minute), a.info(b).ExpiresAt, 0)
+		time.Sleep(time.Second)
 		assert.Equal(t, "kept", get(a, b, note))
 	})
 	bubble(t, "does not undo a parallel logout", func(t *testing.T) {
 		a, b := setUp(t)
 		a.store.before("Update", func() { a.twin(session.Config{}).logout(b.copy()) })
-		assert.Empty(t, a.user(b))
+		a.user(b)
+		synctest.Wait()
 		assert.Empty(t, a.user(b))
 	})
 	bubble(t, "may fail without failing the request", func(t *testing.T) {
@@ -161,6 +162,7 @@ func TestRecordingActivity(t *testing.T) {
 		resp := a.do(b, func(c *call) { c.say(c.load().UserID()) })
 		assert.Equal(t, http.StatusOK, resp.status)
 		assert.Equal(t, "alice", resp.body)
+		synctest.Wait()
 		assert.Contains(t, a.logged(), errDown.Error())
 	})
 }

@@ -102,15 +102,21 @@ func TestTrackClients(t *testing.T) {
 		assert.NotContains(t, string(a.record(id).Data), thief.ip)
 	})
 	tracking(t, "has no event and fails no page if the write fails", session.Config{}, func(t *testing.T, a *app, b browser, id string) {
-		a.store.failOnce("Update")
-		for range 2 { // the second is in the pause that follows a failure
+		a.store.fail("Update")
+		for range 2 {
 			assert.Equal(t, thief.ip, a.seenBy(thief, b).Elsewhere.IP, "the request itself still shows it")
 		}
 		assert.Zero(t, a.seenBy(owner, b).Elsewhere)
 		a.expectEvents()
-		time.Sleep(10 * time.Second)
+		a.store.heal()
 		a.seenBy(thief, b)
 		a.expectEvents(event(session.EventElsewhere, id, "alice"))
+	})
+	tracking(t, "holds a page up for a fifth of StoreTimeout at most", session.Config{}, func(t *testing.T, a *app, b browser, _ string) {
+		a.store.slowWrites(time.Hour)
+		start := time.Now()
+		assert.Equal(t, "alice", a.seenBy(thief, b).UserID)
+		assert.Equal(t, time.Second, time.Since(start))
 	})
 	tracking(t, "has its event if the write's answer is lost", session.Config{}, func(t *testing.T, a *app, b browser, id string) {
 		a.store.hang("Update", true)

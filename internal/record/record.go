@@ -71,10 +71,10 @@ func (r *Record) ActivityDue(now time.Time, idleTimeout time.Duration) bool {
 }
 
 // AboutToExpire reports whether r is in the last third of its idle time, or its last
-// 15 seconds, and activity could still extend it.
+// 15 seconds, and activity could still extend it. So is one that looks expired.
 func (r *Record) AboutToExpire(now time.Time) bool {
 	idle := r.ExpiresAt.Sub(time.Unix(0, r.LastSeen))
-	return r.ExpiresAt.Before(r.Deadline) && r.ExpiresAt.Sub(now) < max(idle/3, 15*time.Second)
+	return r.Expired(now) || r.ExpiresAt.Before(r.Deadline) && r.ExpiresAt.Sub(now) < max(idle/3, 15*time.Second)
 }
 
 // idleRule returns r's idle timeout, which is negative if it has none, and how often its
