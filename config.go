@@ -86,9 +86,14 @@ type Config struct {
 	// /48), or with another user agent apart from version numbers, becomes
 	// [Info.Elsewhere], with [EventElsewhere]. It ends nothing.
 	//
-	// Behind a proxy, set the request's RemoteAddr to the client's address outside
-	// [Manager.Middleware].
+	// Behind a proxy, set ClientIP too.
 	TrackClients bool
+
+	// ClientIP returns the client's address, for [Info.IP] and TrackClients. Behind a
+	// proxy, use [ForwardedFor] or your framework's function. It is called before the
+	// wrapped handler, with the request as [Manager.Middleware] received it. If it is
+	// nil, or its result is no IP address, the request's RemoteAddr is used.
+	ClientIP func(*http.Request) string
 
 	// Encryption hides what the store holds, and detects changes to it.
 	Encryption Encryption

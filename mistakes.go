@@ -33,6 +33,7 @@ const (
 	warnLateLoad
 	warnBypassed
 	warnLateAddress
+	warnProxyAddress
 	warnIdleOption
 	warnRecentLogin
 	warnWatchInterval
@@ -57,11 +58,13 @@ var warnings = [warningCount]string{
 		"session cookie and no cache headers; use the framework's adapter (ginsession, echo4session " +
 		"or echo5session; see docs/routers.md), or wrap the whole router in Middleware",
 	warnLateAddress: "session: RemoteAddr or User-Agent was changed inside the middleware, so Config.TrackClients " +
-		"will take the owner for another client; move the middleware that sets it outside the session's",
+		"will take the owner for another client; set Config.ClientIP for the address, and change User-Agent outside the session's middleware",
+	warnProxyAddress: "session: a login came through a proxy, so Config.TrackClients sees the proxy's address " +
+		"and not the client's; set Config.ClientIP, as to session.ForwardedFor()",
 	warnIdleOption: "session: a login's Idle is longer than its session lasts, so it has no effect; " +
 		"add Remember, or raise Config.Lifetime",
 	warnRecentLogin:   "session: RequireRecentLogin's maxAge is under a second, so it turns every user away; " + giveAUnit,
-	warnWatchInterval: "session: Watch's interval is under a second, and each time it reads the store; " + giveAUnit,
+	warnWatchInterval: "session: Watch's interval is very short, and each time it reads the store; " + giveAUnit,
 }
 
 // warn logs w the first time.
@@ -71,11 +74,17 @@ func (op *operation) warn(w warning, args ...any) {
 	}
 }
 
-// checkUnit warns of an argument that looks as if it lacked its unit.
-func (m *Manager) checkUnit(ctx context.Context, w warning, d time.Duration) {
-	if d < time.Second && !m.warned[w].Swap(true) {
+// warnOfDuration logs w the first time, for a call that has no operation.
+func (m *Manager) warnOfDuration(ctx context.Context, w warning, d time.Duration) {
+	if !m.warned[w].Swap(true) {
 		m.log(ctx, slog.LevelWarn, warnings[w], "duration", d)
 	}
+}
+
+// lacksUnit reports whether a duration that may well be under a second looks like a bare
+// number. Nobody who forgets the unit writes 500000000, but 5000000 may be microseconds.
+func lacksUnit(d time.Duration) bool {
+	return d < 10*time.Millisecond || d < time.Second && d%time.Millisecond != 0
 }
 
 // checkConfig looks at the Config that New was given, without its defaults.
@@ -84,15 +93,16 @@ func (m *Manager) checkConfig(cfg *Config) {
 		m.log(context.Background(), slog.LevelWarn, configError(field, format, args...).Error())
 	}
 	for _, d := range []struct {
-		field        string
-		value, least time.Duration
+		field    string
+		value    time.Duration
+		tooShort bool
 	}{
-		{"Lifetime", cfg.Lifetime, time.Minute},
-		{"IdleTimeout", cfg.IdleTimeout, time.Minute},
-		{"RememberGuests", cfg.RememberGuests, time.Second},
-		{"StoreTimeout", cfg.StoreTimeout, time.Second},
+		{"Lifetime", cfg.Lifetime, cfg.Lifetime < time.Minute},
+		{"IdleTimeout", cfg.IdleTimeout, cfg.IdleTimeout < time.Minute},
+		{"RememberGuests", cfg.RememberGuests, cfg.RememberGuests < time.Second},
+		{"StoreTimeout", cfg.StoreTimeout, lacksUnit(cfg.StoreTimeout)},
 	} {
-		if d.value > 0 && d.value < d.least {
+		if d.value > 0 && d.tooShort {
 			warn(d.field, "is only %v; %s", d.value, giveAUnit)
 		}
 	}
@@ -220,12 +230,23 @@ func (s *Session) checkLogin(op *operation, l *login) {
 	if cfg.TrackClients && l.rec.ElsewhereDue(req.extra.client, time.Now()) {
 		op.warn(warnLateAddress)
 	}
+	if cfg.TrackClients && cfg.ClientIP == nil && cameThroughProxy(&req.handlerCopy) {
+		op.warn(warnProxyAddress)
+	}
 	if lifetime := cmp.Or(l.remember, l.carried.Options.Remember, cfg.Lifetime); l.idle > lifetime {
 		op.warn(warnIdleOption, "idle", l.idle, "lifetime", lifetime)
 	}
 	for _, lost := range l.lostFields {
 		op.atEnd(func() { s.m.warnLostFields(&req.ctx, lost) })
 	}
+}
+
+// cameThroughProxy reports whether r's peer is on the server's own network, and says that
+// it speaks for another address.
+func cameThroughProxy(r *http.Request) bool {
+	peer := parseHop(r.RemoteAddr)
+	client := parseHop(cmp.Or(firstHop(r, "X-Forwarded-For"), firstHop(r, "X-Real-Ip"), forwarded(r, "for")))
+	return client.IsValid() && client != peer && (peer.IsLoopback() || peer.IsPrivate() || !peer.IsValid())
 }
 
 // outsideDomain reports whether the host that the browser asked for is not under

@@ -124,6 +124,9 @@ func Label(s string) LoginOption {
 // the same user, the new one keeps all its values, and its [Remember], [Idle],
 // [Until] and [Label] unless other options say otherwise. From any other session it
 // keeps nothing. The token is new and the lifetime starts again, as at every login.
+//
+// To [Config.TrackClients], the networks of the last few logins stay known, since
+// the password was typed there.
 func Reauth() LoginOption {
 	return func(l *loginOptions) error {
 		l.keep.All = true

@@ -74,6 +74,7 @@ func TestEncryptionGoesOnAndOffWithNobodyLoggedOut(t *testing.T) {
 		for _, mode := range []session.Encryption{session.EncryptionPreferred, session.EncryptionRequired, session.EncryptionOff} {
 			time.Sleep(time.Minute)
 			assert.Equal(t, "kept", get(a.twin(session.Config{Encryption: mode}), b, note))
+			synctest.Wait() // for the write of that page's activity
 			assert.Equal(t, mode == session.EncryptionOff, a.record(id).Data[0] == 1)
 		}
 	})

@@ -3,9 +3,11 @@ package apitest
 import (
 	"context"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+	"unsafe"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -167,4 +169,13 @@ func TestOnEventsContextHasTheCallersValuesAndOutlivesAHangUp(t *testing.T) {
 	serve(ctx, b, a.handler(func(c *call) { c.ok(c.Logout(c.ctx)) }, nil))
 	assert.NoError(t, a.RevokeUser(ctx, "bob"))
 	assert.Equal(t, []session.EventKind{session.EventLogout, session.EventRevoked}, audit)
+}
+
+func TestAnEventKeepsNoPartOfTheRequest(t *testing.T) {
+	body := strings.Clone("alice&password=wonderland")
+	a := newApp(t, session.Config{})
+	a.loggedIn(body[:5])
+	kept := a.takeEvents()[0].UserID
+	assert.Equal(t, "alice", kept)
+	assert.NotSame(t, unsafe.StringData(body), unsafe.StringData(kept))
 }

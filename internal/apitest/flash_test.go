@@ -190,3 +190,48 @@ func TestAMessageThatIsDroppedIsLoggedAndDoesNotFailLaterSaves(t *testing.T) {
 	})
 	assert.Regexp(t, "could not keep a flash message.*flash=problems", a.logged())
 }
+
+func TestAMessageWaitsForAPageThatIsSeen(t *testing.T) {
+	head := func(r *http.Request) { r.Method = http.MethodHead }
+	for name, tc := range map[string]struct {
+		request tweak
+		seen    bool
+	}{
+		"a page":                   {withHeader("Sec-Fetch-Dest", "document"), true},
+		"a frame":                  {withHeader("Sec-Fetch-Dest", "iframe"), true},
+		"a script's fetch":         {withHeader("Sec-Fetch-Dest", "empty"), true},
+		"an old browser's page":    {withHeader("Accept", "text/html,image/webp,*/*"), true},
+		"a HEAD":                   {head, false},
+		"a prefetch":               {withHeader("Sec-Purpose", "prefetch"), false},
+		"a prerender":              {withHeader("Sec-Purpose", "prefetch;prerender"), false},
+		"an older prefetch":        {withHeader("Purpose", "prefetch"), false},
+		"Turbo's prefetch":         {withHeader("X-Sec-Purpose", "prefetch"), false},
+		"an image":                 {withHeader("Sec-Fetch-Dest", "image"), false},
+		"a script":                 {withHeader("Sec-Fetch-Dest", "script"), false},
+		"a manifest":               {withHeader("Sec-Fetch-Dest", "manifest"), false},
+		"an old browser's image":   {withHeader("Accept", "image/webp,*/*"), false},
+		"an old browser's styling": {withHeader("Accept", "text/css,*/*;q=0.1"), false},
+	} {
+		a, b := newApp(t, session.Config{}), browser{}
+		a.do(b, func(c *call) { notices.Add(c.load(), "saved") })
+		a.do(b, func(c *call) { assert.Equal(t, []string{"saved"}, notices.Take(c.load()), name) }, tc.request)
+		assert.Equal(t, tc.seen, len(take(a, b, notices)) == 0, name)
+	}
+	t.Run("but one that an unseen request adds and takes is not stored", func(t *testing.T) {
+		resp := newApp(t, session.Config{}).do(browser{}, func(c *call) {
+			notices.Add(c.load(), "own")
+			assert.Equal(t, []string{"own"}, notices.Take(c.load()))
+		}, head)
+		assert.Empty(t, resp.cookies)
+	})
+}
+
+func TestTheLogOfAMessageThatARevocationLostNamesLogout(t *testing.T) {
+	a := newApp(t, session.Config{})
+	b, _ := a.loggedIn("alice")
+	a.do(b, func(c *call) {
+		notices.Add(c.load(), "you are logged out everywhere")
+		c.ok(c.RevokeUser(c.ctx, "alice"))
+	})
+	a.expectWarning("call Logout", nil)
+}

@@ -194,3 +194,18 @@ func TestRecordsWithMessagesAnUntilAndAnotherClientOpen(t *testing.T) {
 		})
 	}
 }
+
+func TestRecordsWithTheNetworksOfEarlierLoginsOpen(t *testing.T) {
+	f := readFixture(t, "../../testdata/format2-networks.json")
+	require.Len(t, f.Records, 2)
+	for _, r := range f.Records {
+		bubble(t, r.UserID, func(t *testing.T) {
+			a, b := newApp(t, session.Config{TrackClients: true}), f.Cookies[r.UserID]
+			require.NoError(t, a.store.Create(t.Context(), r))
+			for _, ip := range []string{"2001:db8:1::8", "203.0.113.8", owner.ip} {
+				assert.False(t, a.isNew(client{owner.userAgent, ip}, b), ip)
+			}
+			assert.True(t, a.isNew(client{owner.userAgent, thief.ip}, b))
+		})
+	}
+}

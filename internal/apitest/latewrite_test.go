@@ -300,3 +300,16 @@ func TestLateWritesAreBounded(t *testing.T) {
 		}
 	})
 }
+
+func TestALateWriteDoesNotBringBackASessionThatHasExpiredMeanwhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &hoardingStore{Store: session.NewMemoryStore(session.MemoryConfig{})}
+		a := newApp(t, session.Config{Store: store, IdleTimeout: time.Minute, StoreTimeout: time.Hour})
+		b, _ := a.loggedIn("alice")
+		time.Sleep(30 * time.Second)
+		a.store.once("Update", func(func() error) error { time.Sleep(40 * time.Second); return errDown })
+		a.do(b, func(c *call) { c.ok(note.Set(c.load(), "x")) })
+		synctest.Wait()
+		assert.Empty(t, a.user(b))
+	})
+}

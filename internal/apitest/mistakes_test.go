@@ -38,6 +38,9 @@ func TestNewLogsASettingThatLooksLikeAMistake(t *testing.T) {
 	}{
 		{session.Config{}, ""},
 		{session.Config{Lifetime: time.Minute, StoreTimeout: time.Second}, ""},
+		{session.Config{StoreTimeout: 500 * time.Millisecond}, ""},
+		{session.Config{StoreTimeout: 10 * time.Millisecond}, ""},
+		{session.Config{StoreTimeout: 86_400_000}, "Config.StoreTimeout"},
 		{session.Config{IdleTimeout: -1}, ""},
 		{session.Config{IdleTimeout: 7 * day, Lifetime: 7 * day, RememberGuests: day}, ""},
 		{session.Config{Lifetime: 30 * 86400}, "Config.Lifetime"},
@@ -88,6 +91,7 @@ func TestADurationArgumentThatLooksWrongIsLoggedOnce(t *testing.T) {
 		{func(c *call) { c.RequireRecentLogin(time.Second, nil) }, ""},
 		{watch(time.Millisecond), "Watch"},
 		{watch(time.Second), ""},
+		{watch(250 * time.Millisecond), ""},
 		{login(session.Idle(30 * day)), "add Remember"},
 		{login(session.Idle(30*day), session.Remember(90*day)), ""},
 	} {

@@ -1,6 +1,7 @@
 package apitest
 
 import (
+	"net"
 	"net/http"
 	"strings"
 	"sync"
@@ -25,7 +26,7 @@ var (
 func (a *app) as(who client, b browser, f func(*call)) response {
 	h := a.handler(f, nil)
 	return b.receive(a.send(b.header(), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		r.RemoteAddr = who.ip + ":4000"
+		r.RemoteAddr = net.JoinHostPort(who.ip, "4000")
 		h.ServeHTTP(w, r)
 	}), withHeader("User-Agent", who.userAgent)))
 }

@@ -40,6 +40,7 @@ const (
 	tagSealed    = 9 // all other fields, encrypted
 	tagUntil     = 10
 	tagElsewhere = 12
+	tagNetworks  = 14
 )
 
 // A Digest is the SHA-256 of a token's secret.
@@ -84,6 +85,7 @@ type Extra struct {
 	Label     string
 	DeviceKey string
 	Elsewhere Client // the last one that was not the login's
+	Networks  string // of the logins that Reauth has replaced, newest first, with spaces between
 
 	unknown string // fields of a later release, with their tags
 }
@@ -225,6 +227,7 @@ func (b *Body) fields() []byte {
 		seenAt := binary.BigEndian.AppendUint64(nil, uint64(c.SeenAt))
 		out = appendField(append(out, tagElsewhere), appendField(appendField(seenAt, c.UserAgent), c.IP))
 	}
+	text(tagNetworks, e.Networks)
 	return append(out, e.unknown...)
 }
 
@@ -292,6 +295,8 @@ func (b *Body) decodeFields(data []byte) error {
 			e.Until, ok = decodePositive[int64](field)
 		case tagElsewhere:
 			e.Elsewhere, ok = decodeClient(field)
+		case tagNetworks:
+			e.Networks = string(field)
 		case tagSealed:
 			ok = false
 		default:
