@@ -37,8 +37,8 @@ var (
 	// logged out: answer 503, and a later request will work.
 	ErrUnproven = errors.New("session: the browser has not proved that it is the session's device; try again")
 
-	// ErrStoreFull means that a [MemoryStore] has no room for a write, even
-	// without its anonymous sessions. Nothing was changed.
+	// ErrStoreFull means that the store has no room for a write: a [MemoryStore],
+	// even without its anonymous sessions, or a full Redis. Nothing was changed.
 	ErrStoreFull = errors.New("session: the memory store is full; raise MemoryConfig.MaxBytes")
 )
 

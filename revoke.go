@@ -50,9 +50,9 @@ func (m *Manager) Revoke(ctx context.Context, userID, id string) error {
 // RevokeUser ends all of a user's sessions except those named. After an error
 // some may be left; calling it again goes on with them.
 //
-// When a password changes, call it before storing the new one, so that a failure leaves
-// the user able to try again, and once more afterwards. A login that has already checked
-// the old password can still finish later.
+// When a password changes, call it after storing the new one. A login that has already
+// checked the old password can still finish later. To shut that out too, keep a stamp of
+// the password in the session with [Key.With], and compare it at each request.
 func (m *Manager) RevokeUser(ctx context.Context, userID string, exceptIDs ...string) error {
 	if !validUserID(userID) {
 		return errUserID
