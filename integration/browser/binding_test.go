@@ -16,6 +16,7 @@ import (
 )
 
 func TestALoginIsBoundAndOutlivesItsProofCookie(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	assert.True(t, f.sessions()[0].Bound)
@@ -30,6 +31,7 @@ func TestALoginIsBoundAndOutlivesItsProofCookie(t *testing.T) {
 }
 
 func TestAProofThatTheServerTakesForExpiredCostsOneErrorPageAndNoLogin(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	d.plant(f.url, d.proof().Name, f.agedProof(proofLife), proofLife) // as after the browser's clock was put back
@@ -39,6 +41,7 @@ func TestAProofThatTheServerTakesForExpiredCostsOneErrorPageAndNoLogin(t *testin
 }
 
 func TestARememberedBindingSurvivesClosingTheBrowser(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	profile := chromedp.UserDataDir(t.TempDir())
 	d := f.device(profile).bind("/login?remember")
@@ -55,6 +58,7 @@ func TestARememberedBindingSurvivesClosingTheBrowser(t *testing.T) {
 }
 
 func TestABindingSurvivesARenew(t *testing.T) {
+	t.Parallel()
 	d := newFleet(t).device().bind("/login")
 	before := d.cookie().Value
 	assert.Equal(t, aliceBound, d.get("/renew"))
@@ -63,6 +67,7 @@ func TestABindingSurvivesARenew(t *testing.T) {
 }
 
 func TestABindingSurvivesTheRetirementOfItsSigningKeyAfterARenew(t *testing.T) {
+	t.Parallel()
 	f, next := newFleet(t), bytes.Repeat([]byte("n"), 32)
 	d := f.device().bind("/login")
 	f.deploy(func(cfg *session.Config) { cfg.SigningKeys = [][]byte{next, fleetKey} })
@@ -73,6 +78,7 @@ func TestABindingSurvivesTheRetirementOfItsSigningKeyAfterARenew(t *testing.T) {
 }
 
 func TestASecondLoginIsBoundAndEndsTheFirstBinding(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	first := d.proof().Name
@@ -91,6 +97,7 @@ func elsewhere(t *testing.T, html string) (url string) {
 }
 
 func TestALinkFromAnotherSiteArrivesLoggedInThoughTheProofHasExpired(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	other := elsewhere(t, `<a href="`+f.url+`">go</a>`)
 	d := f.device().bind("/login")
@@ -102,8 +109,10 @@ func TestALinkFromAnotherSiteArrivesLoggedInThoughTheProofHasExpired(t *testing.
 }
 
 func TestALoginThroughACrossSiteCallbackIsBound(t *testing.T) {
+	t.Parallel()
 	for _, method := range []string{http.MethodGet, http.MethodPost} {
 		t.Run(method, func(t *testing.T) {
+			t.Parallel()
 			f := newFleet(t)
 			provider := elsewhere(t, `<form method="`+method+`" action="`+f.url+`/login"><button>Allow</button></form>`)
 			d := f.device()
@@ -130,6 +139,7 @@ func (d *device) visitAtOnce(from, n int) {
 }
 
 func TestRequestsInFlightDuringRegistrationSucceed(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	d := f.device()
 	arrived, store, stored, answer := make(chan struct{}), make(chan struct{}), make(chan struct{}), make(chan struct{})
@@ -186,8 +196,10 @@ func TestRequestsInFlightDuringRegistrationSucceed(t *testing.T) {
 }
 
 func TestAStoreOutageDuringARefreshLogsNobodyOut(t *testing.T) {
+	t.Parallel()
 	for name, postsBefore := range map[string]int{"before the challenge": 0, "before its answer": 1} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			f := newFleet(t)
 			d := f.device().bind("/login")
 			require.Equal(t, "alice 1", d.get("/visit"))
@@ -215,6 +227,7 @@ func TestAStoreOutageDuringARefreshLogsNobodyOut(t *testing.T) {
 }
 
 func TestABrowserThatHasUsedUpItsSignaturesKeepsItsSessionAndCanLogInAgain(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	token := d.cookie().Value
@@ -230,6 +243,7 @@ func TestABrowserThatHasUsedUpItsSignaturesKeepsItsSessionAndCanLogInAgain(t *te
 }
 
 func TestABrowserThatHasLostItsKeyIsAnonymousAndCanLogInAgain(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	d.staysBound()
@@ -244,11 +258,13 @@ func TestABrowserThatHasLostItsKeyIsAnonymousAndCanLogInAgain(t *testing.T) {
 }
 
 func TestBindingWorksWithOtherCookieSettings(t *testing.T) {
+	t.Parallel()
 	for name, change := range map[string]func(*session.Config){
 		"Strict, with a login secret": func(cfg *session.Config) { cfg.Cookie.SameSite, cfg.LoginSecret = http.SameSiteStrictMode, true },
 		"None, with a DevicePath":     func(cfg *session.Config) { cfg.Cookie.SameSite, cfg.DevicePath = http.SameSiteNoneMode, "/auth/device" },
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			f := newFleet(t)
 			f.deploy(change)
 			d := f.device().bind("/login")
@@ -260,6 +276,7 @@ func TestBindingWorksWithOtherCookieSettings(t *testing.T) {
 }
 
 func TestLogoutEndsTheBinding(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	d := f.device().bind("/login")
 	copied := f.copyCookies(d)
@@ -274,6 +291,7 @@ func TestLogoutEndsTheBinding(t *testing.T) {
 }
 
 func TestSwitchingBindingOffAndOnLogsNobodyOut(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	early, late := f.device().bind("/login"), f.device()
 

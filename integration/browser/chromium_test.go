@@ -26,7 +26,16 @@ const (
 	patience   = 5 * time.Minute // for one browser's whole life; only a failing test waits this long
 )
 
-func TestMain(m *testing.M) { exampleapp.Main(m) }
+func TestMain(m *testing.M) { exampleapp.Main(closingBrowsers{m}) }
+
+// closingBrowsers closes the shared browsers before the check for leaked goroutines.
+type closingBrowsers struct{ *testing.M }
+
+func (m closingBrowsers) Run() int {
+	defer ordinaryChromium.close()
+	defer bindingChromium.close()
+	return m.M.Run()
+}
 
 // A tab is one page of a browser. Its methods fail the test on any error.
 type tab struct {
@@ -35,30 +44,22 @@ type tab struct {
 	quit func() // closes the browser as a user would, so that it saves its cookies
 }
 
-// launch starts a browser with a profile of its own. Start servers first, so
-// that the browser is gone when they stop.
+// launch returns a browser with cookies of its own. With options, that is a process of its
+// own too. Start servers first, so that the browser is gone when they stop.
 func launch(t *testing.T, extra ...chromedp.ExecAllocatorOption) *tab {
 	t.Helper()
+	if len(extra) == 0 {
+		return ordinaryChromium.window(t)
+	}
 	return launchFor(t, patience, extra...)
 }
 
+// launchFor starts a process with a profile of its own.
 func launchFor(t *testing.T, life time.Duration, extra ...chromedp.ExecAllocatorOption) *tab {
 	t.Helper()
-	opts := slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
-		chromedp.ExecPath(exampleapp.Need(t, "chromium", "chromium", "chromium-browser", "google-chrome")),
-		chromedp.WSURLReadTimeout(life), // a busy machine can need more than the default 20 seconds to start it
-		chromedp.DisableGPU,
-		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root, Chromium does not start with it
-		chromedp.Flag("disable-background-networking", true),
-		chromedp.Flag("disable-component-update", true),
-		chromedp.Flag("disable-quic", true),
-		chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"),
-	}, extra)
-
 	ctx, cancel := context.WithTimeout(context.Background(), life)
 	t.Cleanup(cancel)
-	ctx, release := chromedp.NewExecAllocator(ctx, opts...)
+	ctx, release := chromedp.NewExecAllocator(ctx, chromiumOptions(t, extra)...)
 	t.Cleanup(release)
 	ctx, _ = chromedp.NewContext(ctx)
 	require.NoError(t, chromedp.Do(ctx))
@@ -68,6 +69,62 @@ func launchFor(t *testing.T, life time.Duration, extra ...chromedp.ExecAllocator
 	})
 	t.Cleanup(quit)
 	return &tab{t, ctx, quit}
+}
+
+// unseenFeatures start processes for each window, to draw a toolbar that nobody sees or to
+// have one ready for the next page.
+const unseenFeatures = "InitialWebUI,WebUIReloadButton,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,SpareRendererForSitePerProcess"
+
+func chromiumOptions(t *testing.T, extra []chromedp.ExecAllocatorOption) []chromedp.ExecAllocatorOption {
+	t.Helper()
+	return slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
+		chromedp.ExecPath(exampleapp.Need(t, "chromium", "chromium", "chromium-browser", "google-chrome")),
+		chromedp.WSURLReadTimeout(patience), // a busy machine can need more than the default 20 seconds to start it
+		chromedp.DisableGPU,
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root, Chromium does not start with it
+		chromedp.Flag("disable-background-networking", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("disable-features", "Translate,"+unseenFeatures),
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"),
+	}, extra)
+}
+
+// A sharedChromium is one process for many tests, since starting it is most of a test's work.
+type sharedChromium struct {
+	once    sync.Once
+	ctx     context.Context
+	release func() // nil until it has been started
+	err     error
+}
+
+var ordinaryChromium, bindingChromium sharedChromium
+
+// window returns a tab that shares no cookie, cache or key with any other window. The first
+// call starts the process, with its options.
+func (c *sharedChromium) window(t *testing.T, extra ...chromedp.ExecAllocatorOption) *tab {
+	t.Helper()
+	opts := chromiumOptions(t, extra)
+	c.once.Do(func() {
+		c.ctx, c.release = chromedp.NewExecAllocator(context.Background(), opts...)
+		c.ctx, _ = chromedp.NewContext(c.ctx)
+		c.err = chromedp.Do(c.ctx)
+	})
+	require.NoError(t, c.err)
+	ctx, cancel := context.WithTimeout(c.ctx, patience)
+	t.Cleanup(cancel)
+	ctx, quit := chromedp.NewContext(ctx, chromedp.WithNewBrowserContext())
+	t.Cleanup(quit)
+	require.NoError(t, chromedp.Do(ctx))
+	return &tab{t, ctx, quit}
+}
+
+func (c *sharedChromium) close() {
+	if c.release != nil {
+		_ = chromedp.Cancel(c.ctx) // if it does not close by itself, release kills it
+		c.release()
+	}
 }
 
 func run[T any](b *tab, action chromedp.Action[T]) T {

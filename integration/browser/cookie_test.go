@@ -3,9 +3,7 @@ package browser_test
 import (
 	"crypto/tls"
 	"fmt"
-	"io"
 	"net/http"
-	"net/url"
 	"testing"
 
 	"github.com/chromedp/cdproto/network"
@@ -14,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session/integration/internal/exampleapp"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 const addTeapot = `button[value="Teapot"]`
@@ -39,31 +38,25 @@ func (b *tab) loggedIn(app *exampleapp.App) bool {
 	return b.text("h1") == "Logged in as alice"
 }
 
-// outsider is an HTTP client outside the browser, with no cookies of its own.
-// It accepts the certificate that the example makes at its start.
-var outsider = &http.Client{
-	Transport:     &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}},
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+// trusting accepts the certificate that the example makes at its start.
+var trusting = &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}
+
+// outsider returns a new visitor of the example, outside the browser.
+func outsider(t *testing.T, app *exampleapp.App) *visitor.Visitor {
+	return visitor.New(t, app.URL, trusting)
 }
 
 // shopWithCopy returns the shop page as the holder of a copied cookie sees it,
 // in a browser of their own.
 func shopWithCopy(t *testing.T, app *exampleapp.App, cookie string) string {
 	t.Helper()
-	req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, app.URL, nil)
-	require.NoError(t, err)
-	req.AddCookie(&http.Cookie{Name: cookieName, Value: cookie})
-	req.Header.Set("User-Agent", copyAgent)
-	resp, err := outsider.Do(req)
-	require.NoError(t, err)
-	body, err := io.ReadAll(resp.Body)
-	require.NoError(t, err)
-	require.NoError(t, resp.Body.Close())
+	resp := outsider(t, app).Get("/", "Cookie", cookieName+"="+cookie, "User-Agent", copyAgent)
 	require.Equal(t, http.StatusOK, resp.StatusCode)
-	return string(body)
+	return resp.Text
 }
 
 func TestScriptsCanNeitherReadNorReplaceTheCookie(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	b := launch(t)
 	b.login(app)
@@ -79,6 +72,7 @@ func TestScriptsCanNeitherReadNorReplaceTheCookie(t *testing.T) {
 }
 
 func TestTheCookieChangesAtLoginAndTheCartComesAlong(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	b := launch(t)
 	b.open(app.URL)
@@ -93,15 +87,14 @@ func TestTheCookieChangesAtLoginAndTheCartComesAlong(t *testing.T) {
 }
 
 func TestAPlantedCookieGainsNothingFromTheLogin(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
-	resp, err := outsider.PostForm(app.URL+"/cart", url.Values{"product": {"Top hat"}})
-	require.NoError(t, err)
-	require.NoError(t, resp.Body.Close())
+	resp := outsider(t, app).Submit("/cart", "product=Top+hat")
 	require.Len(t, resp.Cookies(), 1)
 	planted := resp.Cookies()[0].Value
 
 	b := launch(t)
-	_, err = chromedp.Call(b.ctx, network.SetCookie, network.SetCookieParams{
+	_, err := chromedp.Call(b.ctx, network.SetCookie, network.SetCookieParams{
 		Name: cookieName, Value: planted, URL: app.URL, Path: "/", Secure: new(true),
 	})
 	require.NoError(t, err)
@@ -115,6 +108,7 @@ func TestAPlantedCookieGainsNothingFromTheLogin(t *testing.T) {
 }
 
 func TestLogoutRemovesTheCookieAndACopyOpensNothing(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	b := launch(t)
 	b.login(app)
@@ -128,6 +122,7 @@ func TestLogoutRemovesTheCookieAndACopyOpensNothing(t *testing.T) {
 }
 
 func TestTheBackButtonDoesNotShowTheAccountAfterLogout(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	b := launch(t)
 	b.login(app)
@@ -138,6 +133,7 @@ func TestTheBackButtonDoesNotShowTheAccountAfterLogout(t *testing.T) {
 }
 
 func TestACrossSitePostIsRefused(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	other := serve(t, otherHost, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = fmt.Fprintf(w, `<!doctype html><form method="post">
@@ -156,8 +152,10 @@ func TestACrossSitePostIsRefused(t *testing.T) {
 }
 
 func TestOnlyARememberedLoginSurvivesClosingTheBrowser(t *testing.T) {
+	t.Parallel()
 	for _, remember := range []bool{false, true} {
 		t.Run(fmt.Sprint("remember=", remember), func(t *testing.T) {
+			t.Parallel()
 			app := exampleapp.Start(t, "")
 			profile := chromedp.UserDataDir(t.TempDir())
 			b := launch(t, profile)
@@ -175,6 +173,7 @@ func TestOnlyARememberedLoginSurvivesClosingTheBrowser(t *testing.T) {
 }
 
 func TestLoginWorksOverHTTPSAndHTTP2(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "", "-tls")
 	b := launch(t, chromedp.IgnoreCertErrors)
 	b.login(app)

@@ -37,15 +37,25 @@ type device struct {
 
 func (f *fleet) device(extra ...chromedp.ExecAllocatorOption) *device {
 	f.t.Helper()
+	if len(extra) == 0 {
+		return newDevice(f.url, bindingChromium.window(f.t, f.bindingOptions()...))
+	}
 	return f.deviceFor(patience, extra...)
 }
 
+// deviceFor starts a process, with a profile on disk.
 func (f *fleet) deviceFor(life time.Duration, extra ...chromedp.ExecAllocatorOption) *device {
 	f.t.Helper()
+	return newDevice(f.url, launchFor(f.t, life, append(extra, f.bindingOptions()...)...))
+}
+
+// bindingOptions are the same for every fleet, since httptest has one certificate.
+func (f *fleet) bindingOptions() []chromedp.ExecAllocatorOption {
 	spki := sha256.Sum256(f.front.Certificate().RawSubjectPublicKeyInfo)
-	return newDevice(f.url, launchFor(f.t, life, append(extra,
+	return []chromedp.ExecAllocatorOption{
 		chromedp.Flag("enable-features", bindingFeatures),
-		chromedp.Flag("ignore-certificate-errors-spki-list", base64.StdEncoding.EncodeToString(spki[:])))...))
+		chromedp.Flag("ignore-certificate-errors-spki-list", base64.StdEncoding.EncodeToString(spki[:])),
+	}
 }
 
 func newDevice(site string, b *tab) *device {

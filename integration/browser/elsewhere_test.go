@@ -10,6 +10,7 @@ import (
 )
 
 func TestInFirefoxTheAccountPageShowsACopiedCookieAndANewLoginEndsIt(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	b := launchFirefox(t)
 	submit := func(password string) {

@@ -30,6 +30,7 @@ func followInstructions(t *testing.T) (*exampleapp.App, *device) {
 
 // docs/account.png is this test's account-desktop.png.
 func TestTheExamplesInstructionsShowABoundDeviceBesideAnOrdinaryOne(t *testing.T) {
+	t.Parallel()
 	app, d := followInstructions(t)
 	phone := launch(t, chromedp.IgnoreCertErrors, chromedp.UserAgent(phoneAgent))
 	phone.fillLogin(app, "wonderland")
@@ -59,6 +60,7 @@ func TestTheExamplesInstructionsShowABoundDeviceBesideAnOrdinaryOne(t *testing.T
 }
 
 func TestTheExampleLogsInAndOutWhileTheDeviceIsUnproven(t *testing.T) {
+	t.Parallel()
 	app, d := followInstructions(t)
 	// Chromium does not refresh a cookie that it holds, and the server deletes a bad
 	// one, so each spoilt proof lasts for one request that loads the session.

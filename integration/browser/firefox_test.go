@@ -68,7 +68,7 @@ func launchFirefox(t *testing.T, trusted ...*httptest.Server) *firefox {
 	t.Cleanup(func() { <-exited })
 	require.NotEmpty(t, address, "Firefox printed:\n%s", &printed)
 
-	conn, _, err := websocket.Dial(ctx, address+"/session", &websocket.DialOptions{HTTPClient: outsider}) //nolint:bodyclose // Dial owns the body
+	conn, _, err := websocket.Dial(ctx, address+"/session", &websocket.DialOptions{HTTPClient: &http.Client{Transport: trusting}}) //nolint:bodyclose // Dial owns the body
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = conn.CloseNow() })
 	conn.SetReadLimit(16 << 20) // for screenshots

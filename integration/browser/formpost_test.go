@@ -136,6 +136,7 @@ func (b *tab) allow() string {
 }
 
 func TestAFormPostCallbackLogsInThoughTheCookieDoesNotReachIt(t *testing.T) {
+	t.Parallel()
 	rp := newRelyingParty(t)
 	b := launch(t)
 	b.open(rp.url + "/auth/start")
@@ -145,6 +146,7 @@ func TestAFormPostCallbackLogsInThoughTheCookieDoesNotReachIt(t *testing.T) {
 }
 
 func TestAFormPostThatThisBrowserDidNotStartIsRefused(t *testing.T) {
+	t.Parallel()
 	rp := newRelyingParty(t)
 	b := launch(t)
 	const refused = "this login was not started here"
@@ -161,6 +163,7 @@ func TestAFormPostThatThisBrowserDidNotStartIsRefused(t *testing.T) {
 }
 
 func TestOnlyTheCallbackIsOpenToOtherSites(t *testing.T) {
+	t.Parallel()
 	rp := newRelyingParty(t)
 	rp.provider.callback.Store(new(rp.url + "/auth/finish"))
 	b := launch(t)
@@ -169,8 +172,10 @@ func TestOnlyTheCallbackIsOpenToOtherSites(t *testing.T) {
 }
 
 func TestTwoTabsFinishTheirFormPostLoginsInEitherOrder(t *testing.T) {
+	t.Parallel()
 	for name, order := range map[string][]int{"first tab first": {0, 1}, "second tab first": {1, 0}} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			rp := newRelyingParty(t)
 			tabs := twoTabs(t)
 			for _, b := range tabs {
@@ -188,6 +193,7 @@ func TestTwoTabsFinishTheirFormPostLoginsInEitherOrder(t *testing.T) {
 }
 
 func TestANewVisitorsTwoTabsStartAndFinishFormPostLoginsAtOnce(t *testing.T) {
+	t.Parallel()
 	rp := newRelyingParty(t, "/auth/start", "/auth/finish")
 	tabs := twoTabs(t)
 	for i, b := range tabs {
@@ -202,6 +208,7 @@ func TestANewVisitorsTwoTabsStartAndFinishFormPostLoginsAtOnce(t *testing.T) {
 }
 
 func TestASixthFormPostLoginDisplacesTheOldest(t *testing.T) {
+	t.Parallel()
 	rp := newRelyingParty(t)
 	tabs := twoTabs(t)
 	for _, b := range tabs {

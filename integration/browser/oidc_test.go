@@ -40,9 +40,11 @@ func (program oidcExample) start(t *testing.T, secret string, args ...string) (s
 }
 
 func TestTheOIDCExample(t *testing.T) {
+	t.Parallel()
 	program := oidcExample(exampleapp.OIDC(t))
 
 	t.Run("two tabs log in one after the other, and the provider logs both out", func(t *testing.T) {
+		t.Parallel()
 		site, _ := program.start(t, "")
 		tabs := twoTabs(t)
 		account, billing := tabs[0], tabs[1]
@@ -68,6 +70,7 @@ func TestTheOIDCExample(t *testing.T) {
 	})
 
 	t.Run("a new visitor's two tabs start and finish at once, with another provider and a proxy", func(t *testing.T) {
+		t.Parallel()
 		idp, err := mockoidc.NewServer(nil)
 		require.NoError(t, err)
 		require.NoError(t, idp.AddMiddleware(oneAtATime()))

@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/chromedp/cdproto/network"
@@ -26,18 +25,12 @@ const (
 // loginAs logs alice in from outside the browser, as a device with that User-Agent.
 func loginAs(t *testing.T, app *exampleapp.App, userAgent string) {
 	t.Helper()
-	form := strings.NewReader("user=alice&password=wonderland&remember=on")
-	req, err := http.NewRequestWithContext(t.Context(), http.MethodPost, app.URL+"/login", form)
-	require.NoError(t, err)
-	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	req.Header.Set("User-Agent", userAgent)
-	resp, err := outsider.Do(req)
-	require.NoError(t, err)
-	require.NoError(t, resp.Body.Close())
+	resp := outsider(t, app).Submit("/login", "user=alice&password=wonderland&remember=on", "User-Agent", userAgent)
 	require.Equal(t, http.StatusSeeOther, resp.StatusCode)
 }
 
 func TestEndingASessionInOneProfileSignsTheOtherOutAtOnce(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	laptop, phone := launch(t), launch(t)
 	laptop.login(app)
@@ -65,6 +58,7 @@ func TestEndingASessionInOneProfileSignsTheOtherOutAtOnce(t *testing.T) {
 }
 
 func TestAHostileUserAgentShowsAsText(t *testing.T) {
+	t.Parallel()
 	const hostile = `"></bdi><img src=x onerror="alert(1)"><script>alert(2)</script>`
 	app := exampleapp.Start(t, "")
 	loginAs(t, app, hostile)
@@ -75,6 +69,7 @@ func TestAHostileUserAgentShowsAsText(t *testing.T) {
 }
 
 func TestAFlashMessageShowsOnce(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	b := launch(t)
 	b.open(app.URL)
@@ -100,6 +95,7 @@ func (b *tab) checkLayout(name string, wantLogout bool) {
 }
 
 func TestEveryPageFitsTheScreenAndOffersLogoutWhenLoggedIn(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	loginAs(t, app, phoneAgent)
 	b := launch(t, chromedp.UserAgent(desktopAgent))

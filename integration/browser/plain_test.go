@@ -47,6 +47,7 @@ func (d *device) submitPlain(button, password string) int {
 }
 
 func TestAnAppInsideOnePreloadWorksWhileTheBrowserHasNoProof(t *testing.T) {
+	t.Parallel()
 	withoutProof := func(t *testing.T) (*fleet, *device) {
 		f := newFleet(t)
 		f.app = plainApp
@@ -61,6 +62,7 @@ func TestAnAppInsideOnePreloadWorksWhileTheBrowserHasNoProof(t *testing.T) {
 	}
 
 	t.Run("login", func(t *testing.T) {
+		t.Parallel()
 		f, d := withoutProof(t)
 		token := d.cookie().Value
 		assert.Equal(t, http.StatusUnauthorized, d.submitPlain("#login", "wrong"))
@@ -71,6 +73,7 @@ func TestAnAppInsideOnePreloadWorksWhileTheBrowserHasNoProof(t *testing.T) {
 	})
 
 	t.Run("logout", func(t *testing.T) {
+		t.Parallel()
 		f, d := withoutProof(t)
 		assert.Equal(t, http.StatusOK, d.submitPlain("#logout", "unused"))
 		assert.Equal(t, http.StatusUnauthorized, d.open(f.url+"/account"))

@@ -14,6 +14,7 @@ import (
 )
 
 func TestASlowFetchDuringLoginDoesNotLogTheUserOut(t *testing.T) {
+	t.Parallel()
 	const draft session.Key[string] = "draft"
 
 	for name, loadsEarly := range map[string]bool{
@@ -21,6 +22,7 @@ func TestASlowFetchDuringLoginDoesNotLogTheUserOut(t *testing.T) {
 		"it loads its session after the login":   false,
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			sessions, err := session.New(session.Config{})
 			require.NoError(t, err)
 			arrived, loggedIn, released := make(chan struct{}), make(chan struct{}), make(chan struct{})

@@ -3,7 +3,6 @@ package browser_test
 import (
 	"flag"
 	"fmt"
-	"io"
 	"net/http"
 	"regexp"
 	"strings"
@@ -14,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/visitor"
 	"github.com/session/session/internal/dbsc"
 	"github.com/session/session/internal/devicekey"
 )
@@ -49,20 +49,15 @@ func (f *fleet) copyCookies(d *device) *copycat {
 // post follows no redirect.
 func (c *copycat) post(path string, header http.Header) (*http.Response, string) {
 	c.t.Helper()
-	req, err := http.NewRequestWithContext(c.t.Context(), http.MethodPost, c.front.URL+path, nil)
-	require.NoError(c.t, err)
-	for name := range header {
-		req.Header.Set(name, header.Get(name))
+	v := visitor.Of(c.t, c.front) // a new one each time, so that it keeps nothing from an answer
+	for name, values := range header {
+		v.Header.Set(name, values[0])
 	}
 	for name, value := range c.cookies {
-		req.AddCookie(&http.Cookie{Name: name, Value: value})
+		v.SetCookies(&http.Cookie{Name: name, Value: value})
 	}
-	resp, err := c.front.Client().Transport.RoundTrip(req)
-	require.NoError(c.t, err)
-	body, err := io.ReadAll(resp.Body)
-	require.NoError(c.t, err)
-	require.NoError(c.t, resp.Body.Close())
-	return resp, strings.TrimSpace(string(body))
+	reply := v.Post(path)
+	return reply.Response, strings.TrimSpace(reply.Text)
 }
 
 func (c *copycat) get(path string) string {
@@ -152,6 +147,7 @@ func (f *fleet) clone(d *device, life time.Duration) *device {
 
 // Otherwise the refusals below could be due to a mistake in what it sends.
 func TestTheCopycatCanBindAndRefreshASessionOfItsOwn(t *testing.T) {
+	t.Parallel()
 	c := newFleet(t).copycat()
 	login, _ := c.post("/login", nil)
 	offer := login.Header.Get(dbsc.HeaderRegistration)
@@ -162,6 +158,7 @@ func TestTheCopycatCanBindAndRefreshASessionOfItsOwn(t *testing.T) {
 }
 
 func TestACopyOfEveryCookieIsOutOnceTheProofHasExpiredAndDoesTheOwnerNoHarm(t *testing.T) {
+	t.Parallel()
 	f := newFleet(t)
 	owner := f.device().bind("/login")
 	require.Equal(t, "alice 1", owner.get("/visit"))
@@ -183,6 +180,7 @@ func TestACopyOfEveryCookieIsOutOnceTheProofHasExpiredAndDoesTheOwnerNoHarm(t *t
 }
 
 func TestAfterTenRealMinutesTheOwnerIsInAndTheCopyIsOut(t *testing.T) {
+	t.Parallel()
 	if !*realTime {
 		t.Skip("takes 11 minutes; run it with -realtime")
 	}

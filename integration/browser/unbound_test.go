@@ -56,6 +56,7 @@ func checkTour(t *testing.T, take func(*fleet) []string) {
 }
 
 func TestCurlNeverRegistersAndKeepsAnOrdinarySession(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	jar, cert := filepath.Join(dir, "cookies"), filepath.Join(dir, "cert.pem")
 	checkTour(t, func(f *fleet) (pages []string) {
@@ -68,6 +69,7 @@ func TestCurlNeverRegistersAndKeepsAnOrdinarySession(t *testing.T) {
 }
 
 func TestFirefoxNeverRegistersAndKeepsAnOrdinarySession(t *testing.T) {
+	t.Parallel()
 	checkTour(t, func(f *fleet) (pages []string) {
 		b := launchFirefox(t, f.front)
 		for _, step := range unboundTour {

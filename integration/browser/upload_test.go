@@ -107,6 +107,7 @@ func (d *device) startUpload(path string) (finish func() string) {
 }
 
 func TestAnUploadThatNginxHoldsPastTheProofsMaxAgeIsAccepted(t *testing.T) {
+	t.Parallel()
 	const whole = "first part, last part"
 	f, url, arrivals := behindNginx(t)
 	d := f.device()

@@ -58,6 +58,7 @@ func (j jar) loggedIn(app *exampleapp.App) bool {
 }
 
 func TestCurlLogsInAndOutAndOldCookiesOpenNothing(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	user := newJar(t)
 	assert.False(t, user.loggedIn(app))
@@ -84,6 +85,7 @@ func TestCurlLogsInAndOutAndOldCookiesOpenNothing(t *testing.T) {
 }
 
 func TestAGetDoesNotLogOut(t *testing.T) {
+	t.Parallel()
 	app := exampleapp.Start(t, "")
 	user := newJar(t)
 	user.page(app.URL+"/login", "-d", alice)

@@ -25,10 +25,11 @@ func newKey(size int) string {
 }
 
 func TestThePrintedAccountsWorkAtThePrintedURL(t *testing.T) {
+	t.Parallel()
 	accounts := regexp.MustCompile(`(\w+) / (\w+)`).FindAllStringSubmatch(exampleapp.Start(t, "").Stop(), -1)
 	require.Len(t, accounts, 2)
 
-	app := exampleapp.Start(t, "", "-addr", "127.0.0.1:0")
+	app := exampleapp.StartWithRealHashes(t, "", "-addr", "127.0.0.1:0")
 	assert.Regexp(t, `^http://127\.0\.0\.1:[1-9]\d*$`, app.URL)
 	for _, account := range accounts {
 		page := newJar(t).page(app.URL+"/login", "-d", "user="+account[1]+"&password="+account[2])
@@ -37,10 +38,12 @@ func TestThePrintedAccountsWorkAtThePrintedURL(t *testing.T) {
 }
 
 func TestTheDefaultAddressIsLoopback(t *testing.T) {
+	t.Parallel()
 	assert.Contains(t, exampleapp.Refused(t, "", "-no-such-flag"), `(default "localhost:8080")`)
 }
 
 func TestTLSServesACertificateForThePrintedHost(t *testing.T) {
+	t.Parallel()
 	for _, host := range []string{"localhost", "127.0.0.1"} {
 		app := exampleapp.Start(t, "", "-tls", "-addr", host+":0")
 		addr, ok := strings.CutPrefix(app.URL, "https://")
@@ -59,6 +62,7 @@ func TestTLSServesACertificateForThePrintedHost(t *testing.T) {
 }
 
 func TestABadStartSaysWhatIsWrongAndShowsNoSecret(t *testing.T) {
+	t.Parallel()
 	// A port that is taken, by a server that hangs up on everybody.
 	ln, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)

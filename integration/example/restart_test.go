@@ -35,6 +35,7 @@ func mysqlURL(t *testing.T) string {
 }
 
 func TestALoginSurvivesARestartOnEveryStore(t *testing.T) {
+	t.Parallel()
 	for name, storeURL := range map[string]func(*testing.T) string{
 		"SQLite": func(t *testing.T) string { return "sqlite:" + filepath.Join(t.TempDir(), "sessions.db") },
 		"Redis": func(t *testing.T) string {
@@ -45,6 +46,7 @@ func TestALoginSurvivesARestartOnEveryStore(t *testing.T) {
 		"MySQL":      mysqlURL,
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			store, key, user := storeURL(t), newKey(32), newJar(t)
 			app := exampleapp.Start(t, key, "-store", store)
 			restart := func(key string) {
@@ -71,6 +73,7 @@ func TestALoginSurvivesARestartOnEveryStore(t *testing.T) {
 }
 
 func TestAPlainSessionInTheStoreStillOpensAndIsSealedAtItsNextWrite(t *testing.T) {
+	t.Parallel()
 	file, key := filepath.Join(t.TempDir(), "sessions.db"), newKey(32)
 	db, err := sql.Open("sqlite", file)
 	require.NoError(t, err)

@@ -27,6 +27,8 @@ import (
 // lifetime bounds a process that hangs. It outlasts the browsers that use it.
 const lifetime = 6 * time.Minute
 
+const examples = "../../examples"
+
 // built is the folder that Main makes for the programs.
 var built string
 
@@ -44,17 +46,38 @@ func Main(m goleak.TestingM) {
 	}))
 }
 
-// Login and OIDC return the path of an example's program. The first call builds it.
-var Login, OIDC = program("login"), program("oidc")
+// OIDC returns the path of examples/oidc's program. The first call builds it.
+var OIDC = program("oidc", false)
 
-func program(example string) func(*testing.T) string {
-	file := func() string { return filepath.Join(built, example) }
-	build := sync.OnceValue(func() error { return gobuild.Build("../../examples", file(), "./"+example) })
+var realLogin, quickLogin = program("login", false), program("login", true)
+
+// login is the program that most tests run.
+func login(t *testing.T) string {
+	t.Helper()
+	if gobuild.Race() {
+		return quickLogin(t)
+	}
+	return realLogin(t)
+}
+
+func program(example string, withQuickPasswords bool) func(*testing.T) string {
+	build := sync.OnceValues(func() (string, error) {
+		file := filepath.Join(built, example)
+		if !withQuickPasswords {
+			return file, gobuild.Build(examples, file, "./"+example)
+		}
+		overlay, err := quickPasswords()
+		if err != nil {
+			return "", err
+		}
+		return file + "-quick", gobuild.Build(examples, file+"-quick", "-overlay", overlay, "./"+example)
+	})
 	return func(t *testing.T) string {
 		t.Helper()
 		gobuild.SkipIfShort(t)
-		require.NoError(t, build())
-		return file()
+		file, err := build()
+		require.NoError(t, err)
+		return file
 	}
 }
 
@@ -102,8 +125,7 @@ type App struct {
 	Line func(prefix string) string
 }
 
-func command(t *testing.T, key string, args []string) *exec.Cmd {
-	binary := Login(t)
+func command(t *testing.T, binary, key string, args []string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(context.Background(), lifetime)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, binary, append([]string{"-addr", "localhost:0"}, args...)...)
@@ -116,7 +138,17 @@ func command(t *testing.T, key string, args []string) *exec.Cmd {
 // and waits until it listens.
 func Start(t *testing.T, key string, args ...string) *App {
 	t.Helper()
-	cmd := command(t, key, args)
+	return start(t, command(t, login(t), key, args))
+}
+
+// StartWithRealHashes is Start with the example's own password hashes, also under -race.
+func StartWithRealHashes(t *testing.T, key string, args ...string) *App {
+	t.Helper()
+	return start(t, command(t, realLogin(t), key, args))
+}
+
+func start(t *testing.T, cmd *exec.Cmd) *App {
+	t.Helper()
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	pipe, err := cmd.StdoutPipe()
@@ -152,7 +184,7 @@ func Start(t *testing.T, key string, args ...string) *App {
 // what it printed.
 func Refused(t *testing.T, key string, args ...string) string {
 	t.Helper()
-	cmd := command(t, key, args)
+	cmd := command(t, login(t), key, args)
 	out, err := cmd.CombinedOutput()
 	require.Error(t, err, "%s", out)
 	require.Positive(t, cmd.ProcessState.ExitCode(), "%s", out)

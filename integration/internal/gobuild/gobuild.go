@@ -16,18 +16,17 @@ import (
 // Build runs go build in dir, with args as its last arguments, and writes the program
 // to file.
 func Build(dir, file string, args ...string) error {
-	flags := []string{"build", "-C", dir, "-o", file, "-buildvcs=false", "-ldflags=-s"}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		for _, setting := range info.Settings {
-			if setting.Key == "-race" || setting.Key == "-trimpath" {
-				flags = append(flags, setting.Key+"="+setting.Value)
-			}
-		}
-	}
+	flags := []string{"build", "-C", dir, "-o", file, "-buildvcs=false", "-ldflags=-s", fmt.Sprint("-race=", Race())}
 	if out, err := exec.Command("go", slices.Concat(flags, args)...).CombinedOutput(); err != nil {
 		return fmt.Errorf("go build %v: %w\n%s", args, err, out)
 	}
 	return nil
+}
+
+// Race reports whether the test has the race detector, and so its programs too.
+func Race() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 // Env returns the environment for such a program, with more variables. Without it, one
