@@ -41,7 +41,7 @@ func ExampleRedirectToLogin() {
 }
 
 func ExampleReturnPath() {
-	// A form with no action posts to its page's URL, and so keeps "next".
+	// The login form passes "next" on, in its URL or in a hidden field.
 	logIn := func(w http.ResponseWriter, r *http.Request) {
 		// Check the password and call RegenerateOnLogin first.
 		http.Redirect(w, r, session.ReturnPath(r, "/account"), http.StatusSeeOther)

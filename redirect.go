@@ -45,15 +45,17 @@ func RedirectToLogin(loginURL string) http.Handler {
 		panic(fmt.Sprintf(`session: RedirectToLogin needs the login page's URL, such as "/login", and got %q`, loginURL))
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// For the Back button htmx fetches a whole page, and heeds no HX-Redirect.
+		goingBack := r.Header.Get("HX-History-Restore-Request") == "true"
 		switch {
-		case r.Header.Get("HX-Request") == "true":
+		case r.Header.Get("HX-Request") == "true" && !goingBack:
 			next := pathAndQuery(r.Header.Get("HX-Current-URL"))
 			if r.Header.Get("HX-Boosted") == "true" {
 				next = cmp.Or(askedFor(r), next)
 			}
 			w.Header().Set("HX-Redirect", withNext(*login, next))
 			response.Reply(w, http.StatusUnauthorized)
-		case wantsPage(r.Header):
+		case goingBack, wantsPage(r.Header):
 			http.Redirect(w, r, withNext(*login, askedFor(r)), http.StatusSeeOther)
 		default:
 			response.Reply(w, http.StatusUnauthorized)

@@ -90,6 +90,8 @@ func TestOnlyAClientThatWantsAPageIsRedirected(t *testing.T) {
 		"a download":           {[]string{"Accept: */*", "Sec-Fetch-Mode: navigate"}, redirected},
 		"Turbo":                {[]string{"Accept: text/vnd.turbo-stream.html, text/html", "Sec-Fetch-Mode: cors"}, redirected},
 		"HTML in a later line": {[]string{"Accept: application/json", "Accept: Text/HTML; q=0.5"}, redirected},
+		"Back in htmx 2":       {[]string{"HX-History-Restore-Request: true", "HX-Request: true", "Sec-Fetch-Mode: cors"}, redirected},
+		"Back in htmx 4":       {[]string{"HX-History-Restore-Request: true", "Sec-Fetch-Mode: cors"}, redirected},
 		"curl":                 {[]string{"Accept: */*"}, redirected},
 		"fetch":                {[]string{"Accept: */*", "Sec-Fetch-Mode: cors"}, refused},
 		"jQuery":               {[]string{"Accept: */*", "X-Requested-With: XMLHttpRequest"}, refused},
