@@ -1,24 +1,20 @@
 package example_test
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
-	"net/http/cookiejar"
 	"net/http/httptest"
-	"net/netip"
-	"net/url"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/session/session"
+	"github.com/session/session/integration/internal/faulty"
+	"github.com/session/session/integration/internal/visitor"
 )
 
 // This file has the code of docs/theft.md.
@@ -52,28 +48,19 @@ func showSessions(sessions *session.Manager) http.HandlerFunc {
 	}
 }
 
-func realAddress(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if ip, err := netip.ParseAddr(r.Header.Get("X-Real-IP")); err == nil {
-			r = r.Clone(r.Context())
-			r.RemoteAddr = netip.AddrPortFrom(ip, 0).String()
-		}
-		next.ServeHTTP(w, r)
-	})
-}
-
 // requireOneClient sends a session that was used elsewhere to the password form.
 func requireOneClient(sessions *session.Manager, next http.Handler) http.Handler {
+	toForm := session.RedirectToLogin("/confirm")
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if sessions.From(r.Context()).Info().Elsewhere.SeenAt.IsZero() {
 			next.ServeHTTP(w, r)
 		} else {
-			http.Redirect(w, r, "/confirm", http.StatusSeeOther)
+			toForm.ServeHTTP(w, r)
 		}
 	})
 }
 
-// confirmPassword answers that form.
+// confirmPassword answers that form, which passes "next" on in a hidden field.
 func confirmPassword(sessions *session.Manager) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		user := sessions.From(r.Context()).UserID()
@@ -85,7 +72,7 @@ func confirmPassword(sessions *session.Manager) http.HandlerFunc {
 			http.Error(w, "try again", http.StatusServiceUnavailable)
 			return
 		}
-		http.Redirect(w, r, "/billing", http.StatusSeeOther)
+		http.Redirect(w, r, session.ReturnPath(r, "/billing"), http.StatusSeeOther)
 	}
 }
 
@@ -109,86 +96,44 @@ func theftApp(sessions *session.Manager) http.Handler {
 	mux.Handle("POST /confirm", loggedIn(confirmPassword(sessions)))
 
 	mux.Handle("GET /sessions", loggedIn(showSessions(sessions)))
-	return realAddress(sessions.Preload(mux))
+	return sessions.Preload(mux)
 }
 
-// A faultyStore fails the calls that it is told to.
-type faultyStore struct {
-	session.Store
-	failGet, failCreate atomic.Bool
-}
-
-var errStoreDown = errors.New("the store is down")
-
-func (s *faultyStore) Get(ctx context.Context, id string) (session.Record, error) {
-	if s.failGet.Load() {
-		return session.Record{}, errStoreDown
-	}
-	return s.Store.Get(ctx, id)
-}
-
-func (s *faultyStore) Create(ctx context.Context, r session.Record) error {
-	if s.failCreate.Load() {
-		return errStoreDown
-	}
-	return s.Store.Create(ctx, r)
-}
-
-// A client reaches theftApp as if through a proxy that reports its address.
-type client struct {
-	t             *testing.T
-	site          *url.URL
-	http          *http.Client
-	ip, userAgent string
-}
+// A client reaches theftApp as if through a proxy on loopback, and follows redirects.
+type client struct{ *visitor.Visitor }
 
 // newOwner starts theftApp, and logs alice in.
-func newOwner(t *testing.T) (client, *faultyStore) {
-	store := &faultyStore{Store: session.NewMemoryStore(session.MemoryConfig{})}
+func newOwner(t *testing.T) (client, *faulty.Store) {
+	store := faulty.New()
 	cfg := theftConfig(store, []byte(newKey(32)))
-	cfg.Logger = slog.New(slog.DiscardHandler)
+	cfg.ClientIP, cfg.Logger = session.ForwardedFor(), slog.New(slog.DiscardHandler)
 	sessions, err := session.New(cfg)
 	require.NoError(t, err)
 	srv := httptest.NewTLSServer(theftApp(sessions))
 	t.Cleanup(srv.Close)
 
-	owner := client{t: t, http: srv.Client(), ip: "192.0.2.1", userAgent: "Firefox/140"}
-	owner.site, err = url.Parse(srv.URL)
-	require.NoError(t, err)
-	owner.http.Jar, err = cookiejar.New(nil)
-	require.NoError(t, err)
-	require.Empty(t, owner.do("POST", "/login", ""))
+	owner := client{visitor.Of(t, srv)}.as("192.0.2.1", "Firefox/140")
+	owner.Client.CheckRedirect = nil
+	require.Empty(t, owner.Post("/login").Text)
 	return owner, store
 }
 
+// as changes the client's address and user agent.
+func (c client) as(ip, userAgent string) client {
+	c.Header.Set("X-Forwarded-For", ip)
+	c.Header.Set("User-Agent", userAgent)
+	return c
+}
+
 // copyTo returns another client, with the cookies that c has at this moment.
-func (c client) copyTo(ip, userAgent string) client {
-	jar, err := cookiejar.New(nil)
-	require.NoError(c.t, err)
-	jar.SetCookies(c.site, c.http.Jar.Cookies(c.site))
-	return client{c.t, c.site, &http.Client{Transport: c.http.Transport, Jar: jar}, ip, userAgent}
-}
+func (c client) copyTo(ip, userAgent string) client { return client{c.Copy()}.as(ip, userAgent) }
 
-// do follows redirects, and returns the last page.
-func (c client) do(method, path, form string) string {
-	c.t.Helper()
-	req, err := http.NewRequestWithContext(c.t.Context(), method, c.site.String()+path, strings.NewReader(form))
-	require.NoError(c.t, err)
-	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	req.Header.Set("User-Agent", c.userAgent)
-	req.Header.Set("X-Real-IP", c.ip)
-	resp, err := c.http.Do(req)
-	require.NoError(c.t, err)
-	body, err := io.ReadAll(resp.Body)
-	require.NoError(c.t, err)
-	require.NoError(c.t, resp.Body.Close())
-	return strings.TrimSpace(string(body))
-}
+func (c client) page(path string) string { return strings.TrimSpace(c.Get(path).Text) }
 
-func (c client) billing() string { return c.do("GET", "/billing", "") }
+func (c client) billing() string { return c.page("/billing") }
 
 func (c client) confirm(password string) string {
-	return c.do("POST", "/confirm", "password="+password)
+	return strings.TrimSpace(c.Submit("/confirm", "password="+password).Text)
 }
 
 func TestAfterAUseFromElsewhereOnlyThePasswordOpensASensitivePage(t *testing.T) {
@@ -205,24 +150,32 @@ func TestAfterAUseFromElsewhereOnlyThePasswordOpensASensitivePage(t *testing.T) 
 			assert.Equal(t, "wrong password", copied.confirm("guess"))
 			assert.Equal(t, "password form", owner.billing())
 			assert.Equal(t, "Logged in from 192.0.2.1 with Firefox/140\n  also used from "+other.ip+" with "+other.userAgent,
-				owner.do("GET", "/sessions", ""))
+				owner.page("/sessions"))
 
 			assert.Equal(t, "billing", owner.confirm("wonderland"))
 			assert.Equal(t, "Unauthorized", copied.billing())
-			assert.Equal(t, "Logged in from 192.0.2.1 with Firefox/140", owner.do("GET", "/sessions", ""))
+			assert.Equal(t, "Logged in from 192.0.2.1 with Firefox/140", owner.page("/sessions"))
 		})
 	}
 }
 
 func TestAnOwnerWhoMovesIsAskedForThePasswordOnce(t *testing.T) {
 	owner, _ := newOwner(t)
-	owner.ip, owner.userAgent = "192.0.2.200", "Firefox/141"
+	owner.as("192.0.2.200", "Firefox/141")
 	require.Equal(t, "billing", owner.billing(), "a new address in the same network, and an update")
 
-	owner.ip = "198.51.100.1"
+	owner.as("198.51.100.1", "Firefox/141")
 	require.Equal(t, "password form", owner.billing())
 	assert.Equal(t, "billing", owner.confirm("wonderland"))
 	assert.Equal(t, "billing", owner.billing())
+}
+
+func TestThePasswordLeadsBackToThePageThatAskedForIt(t *testing.T) {
+	owner, _ := newOwner(t)
+	form := owner.as("198.51.100.1", "Firefox/140").Get("/billing?year=2026").Request.URL
+	landed := owner.Submit(form.Path, form.RawQuery+"&password=wonderland")
+	assert.Equal(t, "billing", landed.Text)
+	assert.Equal(t, "/billing?year=2026", landed.Request.URL.RequestURI())
 }
 
 func TestASensitivePageStaysShutWhenTheStoreFails(t *testing.T) {
@@ -230,15 +183,14 @@ func TestASensitivePageStaysShutWhenTheStoreFails(t *testing.T) {
 	copied := owner.copyTo("198.51.100.1", "curl/8")
 	require.Equal(t, "password form", copied.billing())
 
-	store.failGet.Store(true)
+	store.Fail(faulty.Get)
 	assert.Equal(t, "Service Unavailable", copied.billing())
-	store.failGet.Store(false)
 
-	store.failCreate.Store(true)
+	store.Fail(faulty.Create)
 	assert.Equal(t, "try again", owner.confirm("wonderland"))
 	assert.Equal(t, "password form", owner.billing())
 	assert.Equal(t, "password form", copied.billing())
-	store.failCreate.Store(false)
+	store.Mend()
 
 	assert.Equal(t, "billing", owner.confirm("wonderland"))
 	assert.Equal(t, "Unauthorized", copied.billing())
