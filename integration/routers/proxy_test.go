@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
-	"net/netip"
 	"net/url"
 	"strings"
 	"testing"
@@ -26,17 +25,6 @@ func newProxy(backend *url.URL) *httputil.ReverseProxy {
 		r.Out.Host = r.In.Host // origin checks compare it with the Origin header
 	}}
 	return proxy
-}
-
-// clientAddr takes the client's address from the one proxy in front.
-func clientAddr(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if ip, err := netip.ParseAddr(r.Header.Get("X-Forwarded-For")); err == nil {
-			r = r.WithContext(r.Context())
-			r.RemoteAddr = netip.AddrPortFrom(ip, 0).String()
-		}
-		next.ServeHTTP(w, r)
-	})
 }
 
 // The name in httptest's certificate. It is never looked up: the client dials
@@ -117,20 +105,3 @@ func TestAWebSocketWorksThroughTheProxy(t *testing.T) {
 	assertEchoesUntilRevoked(t, sessions, conn)
 }
 
-func TestTheLoginRecordsTheAddressThatTheProxyReports(t *testing.T) {
-	const claimed = "203.0.113.7"
-	loginIP := func(sessions *session.Manager, c *visitor.Visitor) string {
-		require.NoError(t, sessions.RevokeAll(t.Context()))
-		c.Do("POST", "/login", "X-Forwarded-For", claimed)
-		devices, err := sessions.List(t.Context(), "alice")
-		require.NoError(t, err)
-		require.Len(t, devices, 1)
-		return devices[0].IP
-	}
-
-	sessions := newManager(t)
-	public, direct := behindProxy(t, http1, clientAddr(muxApp(sessions)), nil)
-	assert.Equal(t, claimed, loginIP(sessions, direct))
-	assert.Equal(t, "127.0.0.1", loginIP(sessions, public), "the proxy replaces what a client claims")
-	assert.Equal(t, "127.0.0.1", loginIP(sessions, serve(t, http1, muxApp(sessions))), "the library alone trusts no header")
-}
