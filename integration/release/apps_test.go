@@ -91,7 +91,8 @@ func (v *version) build(file string) error {
 			return fmt.Errorf("%v: %w\n%s", args, err, out)
 		}
 	}
-	return gobuild.Build(dir, file, "-tags", v.tags, "./app")
+	const unoptimized = "-gcflags=github.com/session/session/...=-N -l -dwarf=false" // compiles in half the time
+	return gobuild.Build(dir, file, unoptimized, "-tags", v.tags, "./app")
 }
 
 // start runs a program until the test ends, and returns its URL.
