@@ -21,6 +21,11 @@ const addTeapot = `button[value="Teapot"]`
 func (b *tab) fillLogin(app *exampleapp.App, password string) {
 	b.t.Helper()
 	b.open(app.URL + "/login")
+	b.typeLogin(password)
+}
+
+func (b *tab) typeLogin(password string) {
+	b.t.Helper()
 	run(b, chromedp.SendKeys(chromedp.CSS("[name=user]"), "alice"))
 	run(b, chromedp.SendKeys(chromedp.CSS("[name=password]"), password))
 }
@@ -84,6 +89,21 @@ func TestTheCookieChangesAtLoginAndTheCartComesAlong(t *testing.T) {
 	b.login(app)
 	assert.NotEqual(t, before.Value, b.cookie().Value)
 	assert.Equal(t, "Teapot × 1", b.text("#cart"))
+}
+
+func TestALoginLeadsBackToThePageThatWasAskedFor(t *testing.T) {
+	t.Parallel()
+	app := exampleapp.Start(t, "")
+	b := launch(t)
+	page := app.URL + "/account?from=mail&tab=a%26b"
+	b.open(page)
+	for _, password := range []string{"wrong", "wonderland"} {
+		require.Equal(t, "Log in", b.text("h1"))
+		b.typeLogin(password)
+		b.press("#login")
+	}
+	assert.Equal(t, "Logged in as alice", b.text("h1"))
+	assert.Equal(t, page, b.address())
 }
 
 func TestAPlantedCookieGainsNothingFromTheLogin(t *testing.T) {

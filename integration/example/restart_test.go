@@ -64,7 +64,9 @@ func TestALoginSurvivesARestartOnEveryStore(t *testing.T) {
 			assert.Contains(t, account, "Logged in as alice")
 			assert.Contains(t, account, "Teapot × 1")
 			copied := user.copy()
+			require.True(t, copied.loggedIn(app))
 			user.page(app.URL+"/logout", "-d", "")
+			assert.False(t, user.loggedIn(app))
 
 			restart(key)
 			assert.False(t, copied.loggedIn(app))
