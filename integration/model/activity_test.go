@@ -1,15 +1,13 @@
 package model
 
 import (
+	"slices"
 	"time"
 
 	"github.com/session/session"
 )
 
-const (
-	usePause    = 5 * time.Second // after the store has failed to record a use
-	useAttempts = 3               // a Load or Touch gives up after losing this many races
-)
+const useAttempts = 3 // a Load or Touch gives up after losing this many races
 
 // idleRule returns s's idle timeout on this instance, which is negative if there
 // is none, and the interval at which activity is recorded.
@@ -28,6 +26,12 @@ func (in *instance) expiryIfUsedAt(s *modelSession, t time.Time) time.Time {
 		return earlier(t.Add(idle).Truncate(time.Millisecond), s.deadline)
 	}
 	return s.deadline
+}
+
+// activityDue reports whether a use at that time is worth a write to s, which was last seen as v.
+func (in *instance) activityDue(s *modelSession, v snapshot, at time.Time) bool {
+	_, every := in.idleRule(s)
+	return at.Sub(v.lastSeen) >= every || in.expiryIfUsedAt(s, v.lastSeen).After(v.expiresAt)
 }
 
 // active reports whether the call in progress counts as activity.
@@ -53,25 +57,33 @@ func (r *request) due() use {
 	}
 	s := r.token.session
 	_, every := r.in.idleRule(s)
-	early, raised := time.Since(r.seen.lastSeen) < every, r.in.expiryIfUsedAt(s, r.seen.lastSeen).After(r.seen.expiresAt)
-	u := use{r.active() && (!early || raised), r.sightingDue(time.Now())}
-	r.w.reachIf(u.activity && early, idleRaised)
-	if u == (use{}) || !time.Now().Before(r.in.pausedUntil) {
-		return u
-	}
-	if !r.urgent() {
-		r.w.reach(usePaused)
-		return use{}
-	}
-	r.w.reach(pauseOverridden)
+	u := use{r.active() && r.in.activityDue(s, r.seen, time.Now()), r.sightingDue(time.Now())}
+	r.w.reachIf(u.activity && time.Since(r.seen.lastSeen) < every, idleRaised)
 	return u
 }
 
-// urgent reports whether the call could save a session that is about to expire: one in
-// the last third of its idle time, or its last 15 seconds.
-func (r *request) urgent() bool {
+// aboutToExpire reports whether the session is in the last third of its idle time or its last
+// 15 seconds, or looks expired.
+func (r *request) aboutToExpire() bool {
 	end := r.seen.expiresAt
-	return r.active() && end.Before(r.token.session.deadline) && time.Until(end) < max(end.Sub(r.seen.lastSeen)/3, 15*time.Second)
+	left := time.Until(end)
+	return left <= 0 || end.Before(r.token.session.deadline) && left < max(end.Sub(r.seen.lastSeen)/3, 15*time.Second)
+}
+
+// beginUse decides, once for a Load or Touch, how long it may wait for the store.
+func (r *request) beginUse() {
+	c := &r.call
+	if !c.usedAt.IsZero() {
+		return
+	}
+	c.usedAt = time.Now()
+	switch u, limit := r.due(), c.began.Add(r.in.StoreTimeout); {
+	case c.verb == touch, u.activity && r.aboutToExpire():
+		r.w.reachIf(c.verb == load, loadWaited)
+		c.urgent, c.deadline = true, limit
+	case u.client:
+		c.deadline = earlier(limit, c.usedAt.Add(r.in.StoreTimeout/5))
+	}
 }
 
 // recordsUse reports whether the call's store calls are those of recording a use.
@@ -82,19 +94,19 @@ func (r *request) recordsUse() bool {
 // sending checks that recording a use is needed, and cannot hold a page up for long.
 func (r *request) sending(method string, deadline time.Time) {
 	c := &r.call
+	if method == "List" {
+		c.debts = r.w.debtsOn(r.in)
+		c.blurred = slices.ContainsFunc(c.debts, (*debt).blursList)
+	}
 	if c.usedStore = true; !r.recordsUse() {
 		return
 	}
 	if c.unsure && c.use.client { // a read that learns the outcome may have all the time that is left
 		return
 	}
-	if c.deadline.IsZero() {
-		c.deadline = c.began.Add(r.in.StoreTimeout)
-		if !r.urgent() {
-			c.deadline = earlier(c.deadline, time.Now().Add(r.in.StoreTimeout/5))
-		}
-	}
-	if !deadline.Equal(c.deadline) {
+	if r.beginUse(); c.deadline.IsZero() {
+		r.w.failf("a page waits for the store's %s, to record a use that could be put off", method)
+	} else if !deadline.Equal(c.deadline) {
 		r.w.failf("%s may wait %v for the store to record a use, want %v", c.verb, time.Until(deadline), time.Until(c.deadline))
 	}
 	if method != "Update" {
@@ -120,10 +132,36 @@ func (r *request) recorded(s *modelSession, sent time.Time) {
 // checkRecorded follows a Load or Touch that succeeded.
 func (r *request) checkRecorded() {
 	c := &r.call
-	if r.token == nil || c.wrote || c.broken || c.races >= useAttempts {
+	if r.token == nil {
 		return
 	}
-	if u := r.due(); u != (use{}) {
-		r.w.failf("%s did not record %+v, %v after the last use", c.verb, u, time.Since(r.seen.lastSeen))
+	r.beginUse()
+	if !c.wrote && !c.broken && c.races < useAttempts {
+		if u := r.due(); u.client || u.activity && c.urgent {
+			r.w.failf("%s did not record %+v, %v after the last use", c.verb, u, time.Since(r.seen.lastSeen))
+		}
+	}
+	if c.urgent || r.counted || !r.in.activityDue(r.token.session, r.seen, c.usedAt) {
+		return
+	}
+	if r.passive {
+		r.w.reach(passiveOwedNothing)
+		return
+	}
+	r.w.reachIf(c.broken, owedAfterSighting)
+	r.owe(c.usedAt)
+}
+
+// checkLastSeen expects the request's Info to show its use, stored or not.
+func (r *request) checkLastSeen() {
+	if r.token == nil {
+		return
+	}
+	want := r.seen
+	if r.owed != nil && r.uses(r.owed.session) {
+		want = r.owed.shownIn(want)
+	}
+	if got := r.session.Info(); !sameTime(got.LastSeenAt, want.lastSeen) || !sameTime(got.ExpiresAt, want.expiresAt) {
+		r.w.failf("after %s Info is %+v, want a use at %v and an end at %v", r.call.verb, got, want.lastSeen, want.expiresAt)
 	}
 }

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -23,7 +24,7 @@ func (w *world) audit(t *token) {
 	}
 	want, from := sent.judge(t, in, time.Now()), stranger
 	if want == opens && in.TrackClients && t.session.user != "" {
-		from = t.session.client
+		from = t.session.knownClient(w.audits)
 	}
 	mount, preloaded := in.Middleware, w.audits%3 == 0
 	if preloaded {
@@ -58,11 +59,11 @@ func (w *world) audit(t *token) {
 			if got, want := w.look(s), (view{t.session.user, t.values.keyed}); got != want {
 				w.failf("a write was lost, repeated or made up: a live token opens %+v, want %+v", got, want)
 			}
-			w.checkInfo(s.Info(), t.session)
+			w.checkInfo(s.Info(), t.session, t.session.lastSeen)
 			w.checkRecent(in, rw, r, t.session)
 			w.auditMessages(s, t.values.messages)
 		}
-	})).ServeHTTP(httptest.NewRecorder(), sent.request(context.Background(), from, true))
+	})).ServeHTTP(httptest.NewRecorder(), sent.request(context.Background(), in, from, true))
 	if !served {
 		w.failf("Preload kept a token that is %s from its handler", want)
 	}
@@ -103,12 +104,12 @@ func (w *world) look(s *session.Session) view {
 	return got
 }
 
-func (w *world) checkInfo(got session.Info, s *modelSession) {
+func (w *world) checkInfo(got session.Info, s *modelSession, lastSeen time.Time) {
 	if got.ID != s.record.ID || got.Label != s.label || got.Remembered != (s.remember > 0) || got.Bound != (s.device != nil) {
 		w.failf("Info is %+v for a session with %+v, bound: %v", got, s.terms, s.device != nil)
 	}
-	if !sameTime(got.CreatedAt, s.began) || !sameTime(got.AuthTime, s.authTime) || !sameTime(got.LastSeenAt, s.lastSeen) {
-		w.failf("Info is %+v for a session begun at %v, authenticated at %v and last used at %v", got, s.began, s.authTime, s.lastSeen)
+	if !sameTime(got.CreatedAt, s.began) || !sameTime(got.AuthTime, s.authTime) || !sameTime(got.LastSeenAt, lastSeen) {
+		w.failf("Info is %+v for a session begun at %v, authenticated at %v and last used at %v", got, s.began, s.authTime, lastSeen)
 	}
 	if got.UserAgent != s.client.userAgent || got.IP != s.client.ip || !s.elsewhere.matches(got.Elsewhere) {
 		w.failf("Info is %+v for a login from %v that was used elsewhere by %v", got, s.client, s.elsewhere)
@@ -128,20 +129,28 @@ func (w *world) checkRecent(in *instance, rw http.ResponseWriter, r *http.Reques
 
 // auditList compares a user's List with the model.
 func (w *world) auditList(in *instance, user string) {
+	debts := w.debtsOn(in)
+	if slices.ContainsFunc(debts, (*debt).blursList) {
+		return
+	}
 	got, err := in.List(context.Background(), user)
-	want := w.byRecentUse(in, user)
+	want := w.byRecentUse(in, user, debts)
 	if err != nil || !slices.EqualFunc(got, want, func(info session.Info, s *modelSession) bool { return info.ID == s.record.ID }) {
 		w.failf("List returned %+v and %v, want %d sessions by their last use", got, err, len(want))
 		return
 	}
 	for i, info := range got {
-		w.checkInfo(info, want[i])
+		lastSeen := shown(want[i], debts).lastSeen
+		w.reachIf(lastSeen.After(want[i].lastSeen), listShowedDebt)
+		w.checkInfo(info, want[i], lastSeen)
 	}
 }
 
-// byRecentUse returns the sessions of a user that an instance can open.
-func (w *world) byRecentUse(in *instance, user string) []*modelSession {
+// byRecentUse returns the sessions of a user that an instance can open, when it has these debts.
+func (w *world) byRecentUse(in *instance, user string, debts []*debt) []*modelSession {
 	list := slices.DeleteFunc(slices.Clone(w.sessions), func(s *modelSession) bool { return s.user != user || !s.live() || !in.reads(s) })
-	slices.SortFunc(list, func(a, b *modelSession) int { return b.lastSeen.Compare(a.lastSeen) })
+	slices.SortFunc(list, func(a, b *modelSession) int {
+		return cmp.Or(shown(b, debts).lastSeen.Compare(shown(a, debts).lastSeen), b.began.Compare(a.began))
+	})
 	return list
 }

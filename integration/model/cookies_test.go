@@ -3,7 +3,6 @@ package model
 import (
 	"context"
 	"fmt"
-	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -57,7 +56,7 @@ func withOne[T comparable](set []T, v T) []T {
 	return append(slices.Clip(set), v)
 }
 
-func (c cookies) request(ctx context.Context, from client, passive bool) *http.Request {
+func (c cookies) request(ctx context.Context, in *instance, from client, passive bool) *http.Request {
 	pairs := slices.Repeat([]string{tokenName + "=junk"}, c.junk)
 	for _, t := range c.tokens {
 		pairs = append(pairs, tokenName+"="+t.cookie)
@@ -75,7 +74,8 @@ func (c cookies) request(ctx context.Context, from client, passive bool) *http.R
 	if passive {
 		h.Set(passiveHeader, "yes")
 	}
-	r := http.Request{Method: http.MethodPost, URL: &url.URL{Path: "/"}, Host: "localhost", RemoteAddr: net.JoinHostPort(from.ip, "1"), Header: h}
+	r := http.Request{Method: http.MethodPost, URL: &url.URL{Path: "/"}, Host: "localhost", Header: h}
+	from.connect(&r, in.ClientIP)
 	return r.WithContext(ctx)
 }
 

@@ -31,6 +31,7 @@ type settings struct {
 	MaxPerUser                             int
 	LoginSecret, BindDevices, TrackClients bool
 	Encryption                             session.Encryption
+	ClientIP                               proxy
 	rotated                                bool // the second signing key comes first
 }
 
@@ -43,6 +44,7 @@ func drawSettings(t *rapid.T) settings {
 		LoginSecret:    pick(t, "LoginSecret", false, true, false),
 		BindDevices:    pick(t, "BindDevices", false, true),
 		TrackClients:   pick(t, "TrackClients", true, false),
+		ClientIP:       pick(t, "ClientIP", proxies...),
 		RememberGuests: pick(t, "RememberGuests", guestTimes...),
 		Encryption:     pick(t, "Encryption", session.EncryptionOff, session.EncryptionPreferred, session.EncryptionRequired),
 	}
@@ -56,7 +58,7 @@ func drawSettings(t *rapid.T) settings {
 type instance struct {
 	*session.Manager
 	settings
-	pausedUntil time.Time // before then it records only an urgent use
+	troubled *modelSession // the last whose activity it has failed to write
 }
 
 func (w *world) newInstance(s settings) *instance {
@@ -74,6 +76,7 @@ func (w *world) newInstance(s settings) *instance {
 		LoginSecret:    s.LoginSecret,
 		BindDevices:    s.BindDevices,
 		TrackClients:   s.TrackClients,
+		ClientIP:       s.ClientIP.clientIP(),
 		RememberGuests: s.RememberGuests,
 		Encryption:     s.Encryption,
 		DevicePath:     devicePath,
@@ -95,7 +98,7 @@ func (w *world) deploy() {
 	i := index(w.t, "replaced instance", len(w.instances))
 	s := w.instances[1-i].settings
 	switch pick(w.t, "change", "Encryption", "IdleTimeout", "LoginSecret", "none", "BindDevices", "rollback", "keys", "MaxPerUser",
-		"TrackClients", "RememberGuests", "Lifetime") {
+		"TrackClients", "RememberGuests", "ClientIP", "Lifetime") {
 	case "Encryption":
 		// A hasty deploy requires it while plain records still live.
 		s.Encryption = min(s.Encryption+pick[session.Encryption](w.t, "steps", 1, 2, 1), session.EncryptionRequired)
@@ -113,6 +116,8 @@ func (w *world) deploy() {
 		s.TrackClients = !s.TrackClients
 	case "RememberGuests":
 		s.RememberGuests = pick(w.t, "RememberGuests", guestTimes...)
+	case "ClientIP":
+		s.ClientIP = pick(w.t, "ClientIP", proxies...)
 	case "keys":
 		s.rotated = !s.rotated
 	case "MaxPerUser":

@@ -115,7 +115,7 @@ func (p *post) read(*modelSession) {
 
 // send makes the POST, which has no cookie.
 func (p *post) send(ctx context.Context, identifier, jwt string) answer {
-	r := cookies{}.request(ctx, clients[0], false)
+	r := cookies{}.request(ctx, p.in, clients[0], false)
 	r.URL.Path = devicePath
 	if identifier != "" {
 		r.Header.Set("Sec-Secure-Session-Id", identifier)

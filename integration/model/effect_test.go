@@ -17,7 +17,9 @@ type call struct {
 	knew      queue // the stored messages that the request had seen when it began
 
 	use      use       // what its last write set out to record
-	deadline time.Time // for recording that
+	usedAt   time.Time // when a Load or Touch had its session
+	urgent   bool      // it has to wait until its activity is stored
+	deadline time.Time // for recording a use; zero if it may not wait at all
 	sighting sighting  // the client that it has recorded
 
 	sightingAnswered bool // and the store has said so

@@ -2,6 +2,7 @@ package model
 
 import (
 	"fmt"
+	"net/http"
 	"strings"
 
 	"github.com/session/session"
@@ -48,6 +49,30 @@ func (q queue) surplus() queue {
 	return queue(all[:max(0, len(all)-maxMessages)])
 }
 
+// A purpose is what a request says that it is for. The zero value is an ordinary form's.
+type purpose struct {
+	method, header, value string
+	unseen                bool // nobody may see its answer
+}
+
+var purposes = []purpose{
+	{},
+	{http.MethodGet, "Sec-Fetch-Dest", "document", false},
+	{http.MethodGet, "Sec-Fetch-Dest", "image", true},
+	{http.MethodPost, "Sec-Fetch-Dest", "empty", false},
+	{http.MethodHead, "Accept", "text/html", true},
+	{http.MethodGet, "Sec-Purpose", "prefetch;prerender", true},
+	{http.MethodGet, "Sec-Fetch-Dest", "iframe", false},
+	{},
+}
+
+func (p purpose) showIn(r *http.Request) {
+	if p != (purpose{}) {
+		r.Method = p.method
+		r.Header.Set(p.header, p.value)
+	}
+}
+
 // checkTake calls Take on a session that should hold these messages.
 func (w *world) checkTake(s *session.Session, flash int, held queue) {
 	want := held.of(flash)
@@ -72,6 +97,11 @@ func (r *request) addMessages(flash, n int) {
 func (r *request) takeMessages(flash int) {
 	held := r.sees().messages.of(flash)
 	r.w.checkTake(r.session, flash, held)
+	if r.purpose.unseen {
+		r.w.reachIf(held.without(r.authored) != "", unseenTakeLeftMessage)
+		held = held.where(r.authored.has)
+		r.w.reachIf(held != "", unseenTakeRemovedOwn)
+	}
 	r.w.reachIf(held.without(r.pending.added) != "", storedMessageTaken)
 	r.w.reachIf(held != "" && r.fresh(), takenBeforeStored)
 	r.dequeue(held)

@@ -102,8 +102,9 @@ func (r *request) untilPassed() bool {
 
 // A legacy is what a login keeps of the session before it.
 type legacy struct {
-	values values
-	terms  terms
+	values   values
+	terms    terms
+	networks networks
 }
 
 // inherit returns what the login in progress would keep now.
@@ -113,6 +114,7 @@ func (r *request) inherit() legacy {
 	switch {
 	case r.token != nil:
 		owner, all.terms = r.token.session.user, r.token.session.terms
+		all.networks = networks(r.token.session.client.network) + r.token.session.networks
 	case r.blocked == nil:
 	case r.marker != nil && r.marker.heir == c.user: // a double click
 		owner, all = r.marker.user, r.marker.legacy
@@ -122,6 +124,9 @@ func (r *request) inherit() legacy {
 	}
 	switch {
 	case owner == c.user && c.reauth:
+		if !r.in.TrackClients {
+			all.networks = ""
+		}
 		return all
 	case owner == c.user, owner == "":
 		return legacy{values: all.values.only(c.carry)}
@@ -142,7 +147,8 @@ func (c *call) termsAfter(kept terms) terms {
 func (r *request) stage(s *modelSession) time.Time {
 	c := &r.call
 	s.user, s.client, s.loginBy, s.terms = c.user, r.client, r, c.termsAfter(r.inherit().terms)
-	s.newOption = s.idle != 0 || s.label != "" || s.limit != 0 || c.auth != 0
+	s.networks = r.earlierNetworks()
+	s.newOption = s.networks != "" || s.idle != 0 || s.label != "" || s.limit != 0 || c.auth != 0
 	c.issued, c.cancelled = s.issue(r.in, values{}), r.ctx.Err() != nil
 	if r.in.MaxPerUser > 0 && r.token != nil && r.token.session.user == c.user {
 		s.predecessor = r.token.session
@@ -236,6 +242,9 @@ type eviction struct {
 	ranked   bool // it has listed the user's sessions since it stored its own
 	victims  []*modelSession
 	hindered bool // by the store
+
+	debts   []*debt // the manager's, when it asked for the list
+	blurred bool    // one of them may have been dropped, so any session may be a victim
 }
 
 // listed names the victims: all but the newest login and the most recently used. A
@@ -249,7 +258,11 @@ func (r *request) listed(user string) {
 	if c.ranked = c.issued != nil; !c.ranked {
 		return
 	}
-	all := r.w.byRecentUse(r.in, user)
+	all := r.w.byRecentUse(r.in, user, c.debts)
+	if c.blurred {
+		c.victims = all
+		return
+	}
 	heirIn := func(heirs []*modelSession, old *modelSession) bool {
 		return slices.ContainsFunc(heirs, func(s *modelSession) bool { return s.predecessor == old && time.Since(s.began) < grace })
 	}
@@ -259,6 +272,7 @@ func (r *request) listed(user string) {
 		return
 	}
 	newest := slices.MaxFunc(sessions, func(a, b *modelSession) int { return a.began.Compare(b.began) })
+	r.w.reachIf(!slices.Equal(all, r.w.byRecentUse(r.in, user, nil)), rankedByDebt)
 	r.w.reachIf(newest != c.issued.session, loginsCompeted)
 	r.w.reachIf(!slices.Contains(sessions[:r.in.MaxPerUser], newest), newestNotBusiest)
 	stay := append(slices.DeleteFunc(sessions, func(s *modelSession) bool { return s == newest })[:r.in.MaxPerUser-1], newest)
@@ -267,7 +281,7 @@ func (r *request) listed(user string) {
 
 func (r *request) checkEviction() {
 	c := &r.call
-	if r.in.MaxPerUser > 0 && !c.hindered && (!c.ranked || slices.ContainsFunc(c.victims, (*modelSession).live)) {
+	if r.in.MaxPerUser > 0 && !c.hindered && !c.blurred && (!c.ranked || slices.ContainsFunc(c.victims, (*modelSession).live)) {
 		r.w.failf("a login left its user more sessions than MaxPerUser")
 	}
 }

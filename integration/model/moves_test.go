@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -37,13 +38,17 @@ func (w *world) arrive(b *browser) {
 
 func (w *world) move() {
 	switch pick(w.t, "move", "run", "request", "deliver", "device", "race", "deploy", "wait", "request", "run", "steal",
-		"request", "deliver", "device", "admin", "edit", "wait", "run", "stall", "chatter", "steal", "request") {
+		"request", "deliver", "device", "admin", "edit", "wait", "run", "stall", "chatter", "browse", "roam", "steal", "request") {
 	case "request":
 		w.advance(w.send(w.drawBrowserRequest()))
 	case "race":
 		w.race()
 	case "chatter":
 		w.chatter()
+	case "browse":
+		w.browse()
+	case "roam":
+		w.roam()
 	case "stall":
 		w.stall()
 	case "steal":
@@ -71,11 +76,16 @@ func (w *world) move() {
 		// idle timeout, a proof, and each lifetime.
 		w.wait(time.Second * pick[time.Duration](w.t, "seconds", 4, 11, 610, 65, 4, 80, 125, 250, 3100, 11))
 	}
+	for _, a := range w.lateWrites() {
+		if pick(w.t, "activity is written", true, false, true) {
+			w.advance(a)
+		}
+	}
 }
 
 func (w *world) wait(d time.Duration) {
 	w.t.Logf("wait %v", d)
-	time.Sleep(d.Truncate(tick) + tick)
+	w.sleep(d.Truncate(tick) + tick)
 }
 
 // newRequest returns a request without a script.
@@ -85,6 +95,7 @@ func (w *world) newRequest(b *browser, c cookies) *request {
 		sent:    c,
 		in:      w.drawInstance(),
 		client:  pick(w.t, "client", clients...),
+		purpose: pick(w.t, "purpose", purposes...),
 		preload: pick(w.t, "Preload", false, false, true, false),
 		passive: pick(w.t, "passive", false, false, false, true),
 		ending:  returns,
@@ -164,25 +175,92 @@ func (w *world) interleave(turns int, rivals ...*actor) {
 	}
 }
 
-// stall sends pages to one instance while the store reads but does not write. The wait
+// stall sends pages to one instance while the store does not write for one session. The wait
 // before them makes activity due, or brings the session close to its idle timeout.
 func (w *world) stall() {
 	live := w.liveTokens()
 	if len(live) == 0 {
 		return
 	}
-	t, in := latest(w.t, "cookie's age", live), w.drawInstance()
+	troubled, in := latest(w.t, "cookie's age", live), w.drawInstance()
 	w.wait(time.Second * pick[time.Duration](w.t, "seconds", 4, 82, 30, 4))
-	for range 2 {
-		r := w.drawPage(t, step{verb: pick(w.t, "verb", load, touch)})
-		r.in = in
-		for a := w.send(r); !a.done; {
-			if a.writes {
+	refuseWrites := func(a *actor) {
+		for !a.done {
+			if a.next == "Update" {
 				w.turn(a, refuse)
 			} else {
 				w.turn(a, healthy)
 			}
 		}
+	}
+	first, second := w.drawPage(troubled, step{verb: pick(w.t, "verb", load, touch)}), w.drawPage(pick(w.t, "next cookie", live...), step{verb: load})
+	first.in, second.in = in, in
+	refuseWrites(w.send(first))
+	if pick(w.t, "the store", "fails", "hangs") == "fails" {
+		for _, a := range w.lateWrites() {
+			refuseWrites(a)
+		}
+	}
+	w.finish(w.send(second))
+}
+
+// browse lets a user come back after a pause, with a page that is slow or saves. Before its
+// activity is stored, other requests use, change or end the session, or log its user in again.
+func (w *world) browse() {
+	live := w.liveTokens()
+	if len(live) == 0 {
+		return
+	}
+	t, in := latest(w.t, "cookie's age", live), w.drawInstance()
+	logInElsewhere := func() {
+		if in.MaxPerUser > 1 && t.session.user != "" {
+			r := w.newRequest(&browser{}, cookies{})
+			r.in, r.script = in, []step{{verb: login, user: t.session.user}}
+			w.finish(w.send(r))
+		}
+	}
+	logInElsewhere()
+	for range 2 {
+		w.wait(time.Second * pick[time.Duration](w.t, "seconds", 4, 0, 61, 4))
+		r := w.drawPage(t, step{verb: load})
+		r.in, r.client = in, cmp.Or(t.session.client, r.client)
+		for _, v := range pick(w.t, "page", nil, []verb{dawdle}, []verb{set}, []verb{renew}, []verb{dawdle, update}, []verb{logout}, nil) {
+			r.script = append(r.script, step{verb: v})
+		}
+		a := w.send(r)
+		w.turn(a, healthy)
+		w.advance(a)
+	}
+	logInElsewhere()
+}
+
+// roam lets a user type the password again on other networks, and then come back through
+// them. A thief may use the session in between.
+func (w *world) roam() {
+	live, in := w.liveTokens(), w.drawInstance()
+	live = slices.DeleteFunc(live, func(t *token) bool { return t.session.user == "" })
+	if len(live) == 0 || !in.TrackClients {
+		return
+	}
+	t := latest(w.t, "cookie's age", live)
+	owner, user := t.session.client, t.session.user
+	visit := func(from client, s step) {
+		r := w.drawPage(t, s)
+		r.in, r.client = in, from
+		if w.finish(w.send(r)); r.loginCookie != nil {
+			t = r.loginCookie.token
+		}
+	}
+	route := pick(w.t, "route", "w", "", "w6abc", "6w")
+	if pick(w.t, "seen elsewhere", false, true) {
+		visit(pick(w.t, "client", stranger, owner.movedTo('c')), step{verb: load})
+		w.wait(sightingEvery)
+	}
+	for _, n := range route {
+		visit(owner.movedTo(n), step{verb: login, user: user, options: options{reauth: true}})
+	}
+	for range 2 {
+		visit(pick(w.t, "client", owner, owner.movedTo('c'), owner.movedTo('w'), stranger.movedTo(owner.network)), step{verb: load})
 	}
 }
 
@@ -223,7 +301,7 @@ func (w *world) steal() {
 
 var steps = rapid.Custom(func(t *rapid.T) step {
 	return drawStep(t, pick(t, "verb", update, set, login, respond, touch, save, renew, add, update, load, pop, take, set, logout,
-		remove, hangUp, respond500, login, add, save, pop, logout, renew, set))
+		remove, dawdle, hangUp, respond500, login, add, save, pop, logout, renew, set))
 })
 
 func drawStep(t *rapid.T, v verb) step {
@@ -262,6 +340,9 @@ var (
 func (w *world) settle() {
 	for len(w.actors) > 0 {
 		w.turn(w.actors[index(w.t, "actor", len(w.actors))], healthy)
+	}
+	if len(w.debts) > 0 {
+		w.failf("activity is still owed when nothing is in flight")
 	}
 	for _, s := range w.sessions {
 		w.auditEvents(s)

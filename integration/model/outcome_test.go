@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/session/session"
 )
@@ -41,9 +40,6 @@ func (r *request) returned(err error) {
 	w.expectEvents(session.EventRenewed, oneIf(err == nil && c.verb == renew && c.wrote))
 	w.expectEvents(session.EventCreated, oneIf(!newToken && c.issued != nil && !c.broken))
 	r.checkSightingReported()
-	if c.broken && r.recordsUse() {
-		r.in.pausedUntil = time.Now().Add(usePause)
-	}
 
 	switch {
 	case c.badWith:
@@ -279,6 +275,7 @@ func (r *request) checkView() {
 	if got, want := r.w.look(r.session), (view{r.seen.user, r.sees().keyed}); got != want {
 		r.w.failf("a write was lost or made up: after %s a request sees %+v, want %+v", r.call.verb, got, want)
 	}
+	r.checkLastSeen()
 }
 
 // finished checks what a request leaves behind.

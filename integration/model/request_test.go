@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"testing/synctest"
 	"time"
 
 	"github.com/session/session"
@@ -27,6 +28,7 @@ const (
 	renew  verb = "Renew"
 	logout verb = "Logout"
 	hangUp verb = "the client hangs up"
+	dawdle verb = "the handler takes its time"
 
 	respond    verb = "WriteHeader(200)"
 	respond500 verb = "WriteHeader(500)"
@@ -76,18 +78,22 @@ type request struct {
 	in      *instance
 	sent    cookies
 	client  client
+	purpose purpose
 	passive bool
 	preload bool // the handler is mounted with Preload
 	stolen  bool
 	script  []step
 	ending  verb
 
+	actor    *actor
 	ctx      context.Context
 	arrived  time.Time
 	response *httptest.ResponseRecorder
 	session  *session.Session // nil until the handler has it
 	served   bool             // the handler has been called
 	call     call
+	steps    int    // that it has begun
+	owed     *share // the activity that its Load did not wait for
 
 	// What its cookies are worth.
 	verdicts     []verdict
@@ -114,8 +120,8 @@ func (w *world) send(r *request) *actor {
 	if len(r.sent.tokens) == 0 {
 		r.resolve()
 	}
-	w.t.Logf("#%d at %s on %+v, passive: %v, Preload: %v, from %v, %s",
-		w.started+1, r.arrived.Format("15:04:05.000"), r.in.settings, r.passive, r.preload, r.client, described{w, r.sent})
+	w.t.Logf("#%d at %s on %+v, passive: %v, Preload: %v, from %v, for %v, %s",
+		w.started+1, r.arrived.Format("15:04:05.000"), r.in.settings, r.passive, r.preload, r.client, r.purpose, described{w, r.sent})
 	return w.start(r, r.in, r.serve)
 }
 
@@ -136,13 +142,15 @@ func (r *request) serve(ctx context.Context) {
 		}
 		r.finished()
 	}()
-	r.ctx = ctx
+	r.actor, r.ctx = actorOf(ctx), ctx
 	mount := r.in.Middleware
 	if r.preload {
 		mount = r.in.Preload
 		r.begin(step{verb: load})
 	}
-	mount(r).ServeHTTP(r.response, r.sent.request(ctx, r.client, r.passive))
+	req := r.sent.request(ctx, r.in, r.client, r.passive)
+	r.purpose.showIn(req)
+	mount(r).ServeHTTP(r.response, req)
 }
 
 // preloaded follows Preload's own Load, which shows an unproven session as ended.
@@ -188,6 +196,10 @@ func (r *request) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 		switch s.verb {
 		case hangUp:
 			r.w.running.hangUp()
+		case dawdle:
+			r.begin(s)
+			r.actor.next = "nothing"
+			r.actor.pause(struct{}{})
 		case respond, respond500:
 			r.writeHeader(w, s)
 		default:
@@ -208,6 +220,10 @@ func (r *request) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 }
 
 func (r *request) begin(s step) {
+	if r.owed != nil && r.owed.slow > 0 {
+		synctest.Wait() // for an overdue write that the last call has held back
+	}
+	r.steps++
 	r.call = call{step: s, began: time.Now(), cancelled: r.ctx.Err() != nil, knew: r.seen.values.messages}
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/session/session"
@@ -38,19 +39,29 @@ type caller interface {
 	deleting(s *modelSession) session.EventKind
 }
 
-// An actor is a request, a revocation or a device's POST, which runs only during its turns.
+// An actor is a request, a revocation, a device's POST or a write of activity, which runs
+// only during its turns.
 type actor struct {
 	caller
-	in     *instance
-	number int
-	resume func() (struct{}, bool)
-	stop   func()
-	pause  func(struct{}) bool
-	hangUp context.CancelFunc
-	fault  fault // for its next store call
-	writes bool  // that call is a write
-	events []session.Event
-	done   bool
+	in        *instance
+	number    int
+	goroutine string
+	resume    func() (struct{}, bool)
+	stop      func()
+	pause     func(struct{}) bool
+	hangUp    context.CancelFunc
+	fault     fault  // for its next store call
+	next      string // that call's method; "" before its first turn
+	events    []session.Event
+	done      bool
+}
+
+type actorKey struct{}
+
+// actorOf returns the actor that ctx comes from, or nil for an audit's.
+func actorOf(ctx context.Context) *actor {
+	a, _ := ctx.Value(actorKey{}).(*actor)
+	return a
 }
 
 // start runs body up to its first store call.
@@ -59,8 +70,8 @@ func (w *world) start(c caller, in *instance, body func(context.Context)) *actor
 	ctx, cancel := context.WithCancel(context.Background())
 	a := &actor{caller: c, in: in, number: w.started, hangUp: cancel}
 	a.resume, a.stop = iter.Pull(func(pause func(struct{}) bool) {
-		a.pause = pause
-		body(ctx)
+		a.pause, a.goroutine = pause, goroutine()
+		body(context.WithValue(ctx, actorKey{}, a))
 	})
 	w.actors = append(w.actors, a)
 	w.turn(a, healthy)
@@ -69,6 +80,9 @@ func (w *world) start(c caller, in *instance, body func(context.Context)) *actor
 
 // turn makes the store call that a is waiting for, and runs a up to its next one.
 func (w *world) turn(a *actor, f fault) {
+	if r, ok := a.caller.(*request); ok && a.next != "" {
+		w.decideDebtsFor(r)
+	}
 	end := time.Now().Add(tick)
 	a.fault, w.running = f, a
 	if f == disconnect {
@@ -80,7 +94,13 @@ func (w *world) turn(a *actor, f fault) {
 	if a.done {
 		w.actors = slices.DeleteFunc(w.actors, func(other *actor) bool { return other == a })
 	}
-	time.Sleep(time.Until(end))
+	w.sleep(time.Until(end))
+}
+
+// sleep lets time pass, in which the managers' timers may start writes.
+func (w *world) sleep(d time.Duration) {
+	time.Sleep(d)
+	w.followDebts()
 	w.verify()
 }
 
@@ -92,6 +112,7 @@ func (w *world) finish(a *actor) {
 
 // stop unwinds the actors that a failed history leaves behind.
 func (w *world) stop() {
+	close(w.store.stopped)
 	for _, a := range w.actors {
 		w.running = a
 		a.stop()
@@ -104,6 +125,10 @@ type scheduledStore struct {
 	w              *world
 	real           session.Store
 	returnsExpired bool // as a store with a slow clock does
+	stopped        chan struct{}
+
+	mu        sync.Mutex
+	lateCalls []*lateCall // that the scheduler has not seen yet
 }
 
 func (s *scheduledStore) call(ctx context.Context, method, id string, apply func(*actor) error) error {
@@ -114,7 +139,7 @@ func (s *scheduledStore) call(ctx context.Context, method, id string, apply func
 	}
 	deadline, _ := ctx.Deadline()
 	a.sending(method, deadline)
-	a.writes = writes
+	a.next = method
 	if !a.pause(struct{}{}) {
 		return errStore
 	}
@@ -147,6 +172,14 @@ func (s *scheduledStore) call(ctx context.Context, method, id string, apply func
 }
 
 func (s *scheduledStore) Get(ctx context.Context, id string) (r session.Record, err error) {
+	err = s.route(ctx, "Get", id, func() (err error) {
+		r, err = s.get(ctx, id)
+		return err
+	})
+	return r, err
+}
+
+func (s *scheduledStore) get(ctx context.Context, id string) (r session.Record, err error) {
 	get := func() error {
 		r, err = s.real.Get(ctx, id)
 		if m := s.w.session(id); s.returnsExpired && m != nil && m.fate != deleted && m.expired() {
@@ -200,6 +233,10 @@ func (s *scheduledStore) Create(ctx context.Context, r session.Record) error {
 }
 
 func (s *scheduledStore) Update(ctx context.Context, r session.Record, prev int64) error {
+	return s.route(ctx, "Update", r.ID, func() error { return s.update(ctx, r, prev) })
+}
+
+func (s *scheduledStore) update(ctx context.Context, r session.Record, prev int64) error {
 	sent := time.Now()
 	return s.call(ctx, "Update", r.ID, func(a *actor) error {
 		err := s.real.Update(ctx, r, prev)

@@ -103,7 +103,8 @@ type modelSession struct {
 	began, authTime, lastSeen time.Time
 	expiresAt, deadline       time.Time // as a manager wrote them, whatever an edit has made of the record
 
-	client    client // the login's
+	client    client   // the login's
+	networks  networks // of the logins before it
 	elsewhere sighting
 
 	fate   fate
@@ -168,6 +169,13 @@ func (t *token) snapshot() snapshot {
 
 func earlier(a, b time.Time) time.Time {
 	if a.Before(b) {
+		return a
+	}
+	return b
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
 		return a
 	}
 	return b

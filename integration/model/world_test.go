@@ -34,6 +34,10 @@ type world struct {
 	started int
 	calls   int
 
+	goroutine string // the scheduler's
+	debts     []*debt
+	unlisted  []*debt // those that have changed since List was last checked
+
 	unaudited []*modelSession
 	audits    int
 	violation string
@@ -42,8 +46,10 @@ type world struct {
 
 func newWorld(t *rapid.T, ownersKey, thiefsKey *devicekey.Key) *world {
 	w := &world{t: t, reached: map[*situation]bool{}, browsers: []*browser{{}, {}, {}}, ownersKey: ownersKey, thiefsKey: thiefsKey}
+	w.goroutine = goroutine()
 	w.store = &scheduledStore{
 		w:              w,
+		stopped:        make(chan struct{}),
 		real:           session.NewMemoryStore(session.MemoryConfig{}),
 		returnsExpired: rapid.Bool().Draw(t, "store returns expired records"),
 	}
@@ -90,7 +96,12 @@ func (w *world) verify() {
 			}
 		}
 	}
-	w.unaudited = w.unaudited[:0]
+	for _, d := range w.unlisted {
+		if d.session.user != "" {
+			w.auditList(d.in, d.session.user)
+		}
+	}
+	w.unaudited, w.unlisted = w.unaudited[:0], w.unlisted[:0]
 	if w.violation != "" {
 		w.t.Fatal("broken promise: " + w.violation)
 	}
