@@ -24,6 +24,8 @@ type call struct {
 
 	sightingAnswered bool // and the store has said so
 
+	interrupted bool // another goroutine has withdrawn the login meanwhile
+
 	usedStore bool
 	races     int  // that its writes lost
 	broken    bool // a store call failed
@@ -157,6 +159,8 @@ func (r *request) created(rec session.Record, sent time.Time) *modelSession {
 func (r *request) updated(s *modelSession, rec session.Record, sent time.Time) {
 	c := &r.call
 	switch t := r.token; {
+	case c.interrupted && r.holds(s):
+		r.updatedWithdrawn(s, rec, sent)
 	case c.verb == login && r.holds(s):
 		r.replace(s, rec, sent)
 	case c.verb == renew && c.wrote && r.uses(s):

@@ -38,7 +38,7 @@ func (w *world) arrive(b *browser) {
 
 func (w *world) move() {
 	switch pick(w.t, "move", "run", "request", "deliver", "device", "race", "deploy", "wait", "request", "run", "steal",
-		"request", "deliver", "device", "admin", "edit", "wait", "run", "stall", "chatter", "browse", "roam", "steal", "request") {
+		"request", "deliver", "device", "admin", "edit", "wait", "run", "stall", "chatter", "browse", "interrupt", "roam", "steal", "request") {
 	case "request":
 		w.advance(w.send(w.drawBrowserRequest()))
 	case "race":
@@ -49,6 +49,8 @@ func (w *world) move() {
 		w.browse()
 	case "roam":
 		w.roam()
+	case "interrupt":
+		w.interrupt()
 	case "stall":
 		w.stall()
 	case "steal":

@@ -42,6 +42,9 @@ func (r *request) returned(err error) {
 	r.checkSightingReported()
 
 	switch {
+	case c.interrupted:
+		r.checkInterrupted(err)
+		return
 	case c.badWith:
 		w.reach(givenValueRefused)
 		if err == nil || c.usedStore {

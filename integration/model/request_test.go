@@ -89,8 +89,9 @@ type request struct {
 	ctx      context.Context
 	arrived  time.Time
 	response *httptest.ResponseRecorder
-	session  *session.Session // nil until the handler has it
-	served   bool             // the handler has been called
+	writer   http.ResponseWriter // the handler's
+	session  *session.Session    // nil until the handler has it
+	served   bool                // the handler has been called
 	call     call
 	steps    int    // that it has begun
 	owed     *share // the activity that its Load did not wait for
@@ -184,7 +185,7 @@ func (r *request) from(ctx context.Context) {
 // ServeHTTP goes on after an error, as a careless handler would. It stops only
 // when ErrorHandler has answered in its place.
 func (r *request) ServeHTTP(w http.ResponseWriter, req *http.Request) {
-	if r.served = true; r.preload {
+	if r.served, r.writer = true, w; r.preload {
 		r.preloaded(req.Context())
 	}
 	for _, s := range r.script {

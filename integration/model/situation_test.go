@@ -76,9 +76,10 @@ var (
 
 	lateWriteStored        = inResponse.often("a change was stored after the header")
 	tooLateForCookie       = inResponse.often("a call needed a cookie after the header")
-	lateLogout             = inResponse.often("a Logout after the header ended a session")
+	lateLogout             = inResponse.seldom("a Logout after the header ended a session")
 	loginWithheld          = inResponse.often("a login was withdrawn before the header")
 	loginWithdrawnLate     = inResponse.seldom("a login was withdrawn after the header")
+	withdrawnUnderCall     = inResponse.often("another goroutine withdrew a login during a store call")
 	loginOutlivedFailure   = inResponse.seldom("a login outlived a failure that lost no change")
 	fromWithoutLoad        = inResponse.often("From gave the session that a login, Renew or Logout had left")
 	panicAfterLogin        = inResponse.often("a handler panicked after a login")
