@@ -15,10 +15,8 @@ import (
 
 func TestAPageThatNobodySeesTakesNoFlashMessage(t *testing.T) {
 	t.Parallel()
-	const (
-		notices session.Flash[string] = "notices"
-		noIcon                        = `<link rel="icon" href="data:,">`
-	)
+	const notices session.Flash[string] = "notices"
+	const noIcon = `<link rel="icon" href="data:,">`
 	// Each page makes the browser ask for a path by itself.
 	for name, tc := range map[string]struct{ page, path string }{
 		"the 404 page for the icon": {"", "/favicon.ico"},
