@@ -18,7 +18,7 @@ import (
 const (
 	managerKey = "echo4session.manager"
 	waitingKey = "echo4session.waiting" // a pageHook, once a visit waits for the error page
-	ownPageKey = "echo4session.ownPage" // set if the handler had answered before it returned an error
+	failedKey  = "echo4session.failed"  // the handler's error, if it returned one without an answer
 )
 
 // Middleware is [session.Manager.Middleware] for Echo. It loads nothing, so static
@@ -57,23 +57,21 @@ func serve(m *session.Manager, c echo.Context, next echo.HandlerFunc) (err error
 
 	_, limited := v.r.Context().Deadline()
 	switch {
+	case !timedOut(v.r) && answeredAsSuccess(c, inner):
+		v.fail()
 	case err == nil || v.outer.begun.Load():
 		v.leave()
 	case timedOut(v.r):
 		v.fail()
 	case outer.Committed:
-		// A logger inside us may have had the error answered already.
-		if hidesFailure(inner.Status, err) && c.Get(ownPageKey) == nil {
-			v.fail()
-		} else {
-			v.leave()
-		}
+		v.leave()
 		// The answer to a failed save is in place of the handler's, whose write has failed.
 		// Echo's Timeout would drop that answer for the error, and send a blank 200.
 		if limited && inner.Committed && inner.Status != outer.Status {
 			return nil
 		}
 	default:
+		c.Set(failedKey, err)
 		hookErrorPage(c, v.awaitErrorPage(inner, err))
 	}
 	return err
@@ -84,10 +82,17 @@ func serve(m *session.Manager, c echo.Context, next echo.HandlerFunc) (err error
 func serveAgain(c echo.Context, next echo.HandlerFunc) error {
 	response, r := c.Response(), c.Request()
 	err := next(c)
-	if err != nil && !timedOut(r) && response.Committed {
-		c.Set(ownPageKey, true)
+	if err != nil && !timedOut(r) && !response.Committed {
+		c.Set(failedKey, err)
 	}
 	return err
+}
+
+// answeredAsSuccess reports whether middleware inside us, such as a logger, has had the
+// handler's error answered already, with a page that hides it.
+func answeredAsSuccess(c echo.Context, inner *echo.Response) bool {
+	err, failed := c.Get(failedKey).(error)
+	return failed && inner.Committed && hidesFailure(inner.Status, err)
 }
 
 // statusOf returns the status that err names, or 500.

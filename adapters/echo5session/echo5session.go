@@ -18,7 +18,7 @@ import (
 const (
 	managerKey = "echo5session.manager"
 	waitingKey = "echo5session.waiting" // a pageHook, once a visit waits for the error page
-	ownPageKey = "echo5session.ownPage" // set if the handler had answered before it returned an error
+	failedKey  = "echo5session.failed"  // the handler's error, if it returned one without an answer
 )
 
 // Middleware is [session.Manager.Middleware] for Echo. It loads nothing, so static
@@ -57,18 +57,16 @@ func serve(m *session.Manager, c *echo.Context, next echo.HandlerFunc) (err erro
 
 	response, hidden := echo.UnwrapResponse(outer)
 	switch {
+	case answeredAsSuccess(c, inner):
+		v.fail()
 	case err == nil || v.outer.begun.Load():
 		v.leave()
 	case inner.Committed:
-		// A logger inside us may have had the error answered already.
-		if hidesFailure(inner.Status, err) && c.Get(ownPageKey) == nil {
-			v.fail()
-		} else {
-			v.leave()
-		}
+		v.leave()
 	case hidden != nil || response.Committed:
 		v.fail()
 	default:
+		c.Set(failedKey, err)
 		hookErrorPage(c, v.awaitErrorPage(inner, err))
 	}
 	return err
@@ -79,11 +77,18 @@ func serve(m *session.Manager, c *echo.Context, next echo.HandlerFunc) (err erro
 func serveAgain(c *echo.Context, next echo.HandlerFunc) error {
 	err := next(c)
 	if err != nil {
-		if response, hidden := echo.UnwrapResponse(c.Response()); hidden == nil && response.Committed {
-			c.Set(ownPageKey, true)
+		if response, hidden := echo.UnwrapResponse(c.Response()); hidden == nil && !response.Committed {
+			c.Set(failedKey, err)
 		}
 	}
 	return err
+}
+
+// answeredAsSuccess reports whether middleware inside us, such as a logger, has had the
+// handler's error answered already, with a page that hides it.
+func answeredAsSuccess(c *echo.Context, inner *echo.Response) bool {
+	err, failed := c.Get(failedKey).(error)
+	return failed && inner.Committed && hidesFailure(inner.Status, err)
 }
 
 // statusOf returns the status that err names, or 500.

@@ -48,7 +48,7 @@ func TestAnErrorPageThatGoesOutAsASuccessLeavesNoLogin(t *testing.T) {
 func TestAnErrorPageBehindALoggerOrCompressorWithdrawsALoginWithoutPreloadToo(t *testing.T) {
 	eachEcho(t, func(t *testing.T, build func(site) http.Handler) {
 		s := newStage(t)
-		for _, order := range permutations([]layer{ours, answerer, compress}) {
+		for _, order := range [][]layer{{answerer, ours, compress}, {answerer, compress, ours}, {compress, answerer, ours}} {
 			m := newWatched(t, session.Config{})
 			got := s.play(build(site{sessions: m.Manager, order: order, errorPage: filePage, handler: func(c call) error {
 				logIn(t, c)
@@ -101,14 +101,37 @@ func TestAnErrorThatIsAnsweredWithARedirectOrARefusalKeepsItsLogin(t *testing.T)
 
 func TestAnErrorAfterTheHandlersOwnPageKeepsItsLogin(t *testing.T) {
 	eachAdapter(t, func(t *testing.T, build func(site) http.Handler) {
-		m := newWatched(t, session.Config{})
-		got := post(t, http1, build(site{sessions: m.Manager, order: []layer{ours, answerer}, handler: func(c call) error {
-			logIn(t, c)
-			return errors.Join(c.text(http.StatusOK, "welcome"), io.EOF)
-		}}))
-		assert.Equal(t, "welcome", got.Text)
-		assert.Equal(t, 1, m.logins(t))
+		s := newStage(t)
+		for name, tc := range map[string]struct {
+			order        []layer
+			method, path string
+		}{
+			"inside both":      {[]layer{ours, answerer}, "POST", "/"},
+			"in Preload alone": {nil, "POST", "/"},
+			"outside Preload":  {[]layer{ours}, "GET", "/static"},
+		} {
+			m := newWatched(t, session.Config{})
+			got := s.play(build(site{sessions: m.Manager, order: tc.order, handler: func(c call) error {
+				logIn(t, c)
+				return errors.Join(c.text(http.StatusOK, "welcome"), io.EOF)
+			}}), tc.method, tc.path)
+			assert.Equal(t, "welcome", got.Text, name)
+			assert.Equal(t, 1, m.logins(t), name)
+		}
 	})
+}
+
+func TestAnErrorPageOfALoggerThatSwallowsTheErrorLeavesNoLogin(t *testing.T) {
+	m, e := newWatched(t, session.Config{}), echo4.New()
+	e.Use(echo4session.Middleware(m.Manager), func(next echo4.HandlerFunc) echo4.HandlerFunc {
+		return func(c echo4.Context) error {
+			assert.Error(t, next(c))
+			return c.String(http.StatusOK, "sorry")
+		}
+	})
+	e.POST("/", func(c echo4.Context) error { m.logIn(t, c.Request()); return io.EOF }, echo4session.Preload(m.Manager))
+	assert.Equal(t, "sorry", post(t, http1, e).Text)
+	assert.Zero(t, m.logins(t))
 }
 
 func TestAnErrorPageThatIsASuccessStillSavesOrIsReplaced(t *testing.T) {
