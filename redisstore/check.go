@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"context"
+	"strings"
 	"sync"
 
 	"github.com/redis/go-redis/v9"
@@ -109,5 +110,5 @@ func (h *hints) put(userID string, e entry) {
 	if len(h.byID) >= maxHints {
 		clear(h.byID) // Each session in use then pays one more round trip.
 	}
-	h.byID[e.id()] = hint{userID, e}
+	h.byID[e.id()] = hint{strings.Clone(userID), e} // It may be a part of a form that holds the password.
 }

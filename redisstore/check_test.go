@@ -3,6 +3,7 @@ package redisstore
 import (
 	"strconv"
 	"testing"
+	"unsafe"
 
 	"github.com/stretchr/testify/assert"
 )
@@ -14,4 +15,12 @@ func TestHintsAreBoundedAndKeepTheNewest(t *testing.T) {
 	}
 	assert.LessOrEqual(t, len(h.byID), maxHints)
 	assert.Equal(t, "alice", h.get(strconv.Itoa(maxHints+99)).userID)
+}
+
+func TestAHintKeepsNoPartOfTheFormThatNamedItsUser(t *testing.T) {
+	form := "user=alice&password=wonderland"
+	h, user := &hints{byID: make(map[string]hint)}, form[5:10]
+	h.put(user, entry{key: "index", field: "0:id"})
+	assert.Equal(t, "alice", h.get("id").userID)
+	assert.NotSame(t, unsafe.StringData(user), unsafe.StringData(h.get("id").userID))
 }

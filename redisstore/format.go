@@ -18,7 +18,7 @@ const (
 	recordKind kind = "r1:"
 	indexKind  kind = "u1:"
 
-	// The store writes neither of these, but commit dfbad5b did where Redis could
+	// The store writes neither of these, but v0.2.0 did where Redis could
 	// evict, and gave them no TTL.
 	mirrorKind kind = "m1:" // a copy of an index, which may be all that lists a session
 	sweptKind  kind = "s1:" // one key, which tells when the mirrors were last filled
@@ -36,6 +36,9 @@ func (s *Store) owns(k kind, key string) bool {
 	name, err := url.QueryUnescape(strings.TrimPrefix(key, s.prefix+string(k)))
 	return err == nil && s.key(k, name) == key
 }
+
+// maxFirstLine has room for the longest user ID, with each byte escaped.
+const maxFirstLine = 1 << 10
 
 // encode returns "VERSION EXPIRES DEADLINE USER\n" followed by the data.
 func encode(r session.Record) []byte {

@@ -28,7 +28,7 @@ const (
 )
 
 // An entry is a field of an index or a mirror, with its value. The field is "0:ID".
-// Commits 119cbe4 and dfbad5b put the record's first version in place of the 0.
+// v0.1.0 and v0.2.0 put the record's first version in place of the 0.
 type entry struct{ key, field, value string }
 
 // entryOf returns the entry that Create writes for r. An anonymous record has none.
@@ -44,8 +44,8 @@ func (e entry) id() string {
 	return id
 }
 
-// final reports whether the entry can be pruned if its record is absent. Commits 119cbe4
-// and dfbad5b add the entry first, with the deadline as its value until the record is written.
+// final reports whether the entry can be pruned if its record is absent. v0.1.0
+// and v0.2.0 add the entry first, with the deadline as its value until the record is written.
 func (e entry) final() bool {
 	deadline, _ := strconv.ParseInt(e.value, 10, 64)
 	return time.Since(time.UnixMilli(deadline)) > clockSlack

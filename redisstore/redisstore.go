@@ -16,7 +16,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
+	"net"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -80,14 +83,25 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	}, nil
 }
 
-// ARGV: the value, its TTL, its version, the previous version, the time.
+// ARGV: the value, its TTL, its version, the previous version, the time, the deadline.
 // The DEL of an absent key is there to fail on a replica, which may only be behind.
+//
+// The record's expiry less its TTL is the time by the clock of its last writer. Past the
+// deadline, the script changes nothing and answers with that time.
+//
+// A full Redis refuses a SET, unless the script has already written. So if the data
+// is no longer than before, a PEXPIRE goes first.
 var updateScript = newScript(`
 local version, expires = string.match(redis.call('GETRANGE', KEYS[1], 0, 63), '^(%d+) (%d+) ')
 if not version and redis.call('EXISTS', KEYS[1]) == 0 then redis.call('DEL', KEYS[1]) end
 if not version or tonumber(expires) <= tonumber(ARGV[5]) then return -2 end
 if version == ARGV[3] then return 0 end
 if version ~= ARGV[4] then return -1 end
+local now = expires - redis.call('PTTL', KEYS[1])
+if now > tonumber(ARGV[6]) then return now end
+if not redis.pcall('SET', KEYS[1], ARGV[1], 'PX', ARGV[2]).err then return 0 end
+local last = #ARGV[1] - #ARGV[3] + #version - 1
+if redis.call('GETRANGE', KEYS[1], last, last) ~= '' then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 0`)
 
@@ -135,8 +149,7 @@ func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error 
 	if hint.userID != r.UserID {
 		hint.entry = s.entryOf(r)
 	}
-	_, listed, err := s.eval(ctx, updateScript, hint.entry, []string{s.key(recordKind, r.ID)},
-		encode(r), ttl(r.ExpiresAt), r.Version, prev, time.Now().UnixMilli())
+	listed, err := s.update(ctx, r, prev, hint.entry, time.Now())
 	if listed || r.UserID == "" || err != nil && !errors.Is(err, session.ErrConflict) {
 		return failed(err)
 	}
@@ -148,6 +161,21 @@ func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error 
 	}
 	_ = s.Delete(ctx, r.ID) // If this fails, the record still opens nothing here.
 	return session.ErrNotFound
+}
+
+// update gives Redis the call's deadline, so that a write that a stall has held up is
+// not applied after the call has failed. It takes now for the time by the record's clock.
+func (s *Store) update(ctx context.Context, r session.Record, prev int64, e entry, now time.Time) (listed bool, _ error) {
+	deadline := int64(math.MaxInt64)
+	if end, ok := ctx.Deadline(); ok {
+		deadline = now.Add(time.Until(end)).UnixMilli()
+	}
+	late, listed, err := s.eval(ctx, updateScript, e, []string{s.key(recordKind, r.ID)},
+		encode(r), ttl(r.ExpiresAt), r.Version, prev, time.Now().UnixMilli(), deadline)
+	if err == nil && late > 0 { // The call still waits, so the last writer's clock is ahead of ours.
+		return s.update(ctx, r, prev, e, time.UnixMilli(late))
+	}
+	return listed, err
 }
 
 // Delete implements [session.Store], in one round trip.
@@ -163,10 +191,15 @@ func ttl(t time.Time) int64 {
 }
 
 // failed names this package in an error that is not an answer in the terms of
-// the Store contract.
+// the Store contract. That of a closed client matches [net.ErrClosed].
 func failed(err error) error {
 	if err == nil || errors.Is(err, session.ErrConflict) || errors.Is(err, session.ErrNotFound) {
 		return err
+	}
+	if errors.Is(err, redis.ErrClosed) {
+		err = fmt.Errorf("%w: %w", err, net.ErrClosed)
+	} else if strings.Contains(err.Error(), "OOM command not allowed") {
+		err = fmt.Errorf("%w%.0w", err, session.ErrStoreFull) // without its text, which is about the memory store
 	}
 	return fmt.Errorf("session: redisstore: %w", err)
 }

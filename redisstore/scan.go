@@ -8,8 +8,12 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/session/session"
 )
 
 // scanCount is how many keys Redis looks at in one step of a scan.
@@ -24,16 +28,17 @@ var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`
 // master, and deletes as it goes. What a call has deleted stays deleted if it runs
 // out of time, but the next call starts its scan from the beginning.
 func (s *Store) DeleteAll(ctx context.Context) error {
+	clear := func(k kind, keys []string) error { return s.clear(ctx, k, keys) }
 	err := await(ctx, func() error {
 		return s.insist(ctx, func(error) error {
 			// A scan misses keys if another server takes over in a failover, or if their
 			// slot moves. So there are two, and the second finds what the first missed.
-			errScan := s.scan(ctx, recordKind)
+			errScan := s.scan(ctx, clear, recordKind)
 			errSlots := s.eachMaster(ctx, func(master *redis.Client) error { return s.checkSlots(ctx, master) })
 			if err := cmp.Or(errSlots, errScan); err != nil {
 				return err
 			}
-			return s.scan(ctx, recordKind, sweptKind, indexKind, mirrorKind)
+			return s.scan(ctx, clear, recordKind, sweptKind, indexKind, mirrorKind)
 		})
 	})
 	if errors.Is(err, context.DeadlineExceeded) {
@@ -41,6 +46,36 @@ func (s *Store) DeleteAll(ctx context.Context) error {
 			"call RevokeAll on a Manager with a longer Config.StoreTimeout: %w", err)
 	}
 	return failed(err)
+}
+
+// Count returns how many sessions have not expired, for a gauge. It scans the whole
+// database of every master, so call it once a minute or so, and not for each request.
+// A session whose index Redis has evicted is counted until it expires.
+func (s *Store) Count(ctx context.Context) (session.Counts, error) {
+	var loggedIn, guests atomic.Int64
+	count := func(_ kind, keys []string) error {
+		starts, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.StringCmd {
+			return p.GetRange(ctx, key, 0, maxFirstLine)
+		})
+		for _, start := range starts {
+			if r, _ := parse("", []byte(start.Val())); r.ExpiresAt.After(time.Now()) && r.UserID == "" {
+				guests.Add(1)
+			} else if r.ExpiresAt.After(time.Now()) {
+				loggedIn.Add(1)
+			}
+		}
+		return err
+	}
+	if err := await(ctx, func() error {
+		return s.insist(ctx, func(error) error {
+			loggedIn.Store(0)
+			guests.Store(0)
+			return s.scan(ctx, count, recordKind)
+		})
+	}); err != nil {
+		return session.Counts{}, failed(err)
+	}
+	return session.Counts{LoggedIn: loggedIn.Load(), Guests: guests.Load()}, nil
 }
 
 // checkSlots fails if a cluster may have keys that a scan of the masters cannot find.
@@ -59,8 +94,8 @@ func (s *Store) checkSlots(ctx context.Context, master *redis.Client) error {
 	return nil
 }
 
-// scan clears the store's keys of these kinds, on all masters.
-func (s *Store) scan(ctx context.Context, kinds ...kind) error {
+// scan hands the store's keys of these kinds to f, a few at a time, for all masters at once.
+func (s *Store) scan(ctx context.Context, f func(kind, []string) error, kinds ...kind) error {
 	pattern := globEscaper.Replace(s.prefix) + "*"
 	return s.eachMaster(ctx, func(master *redis.Client) error {
 		for cursor := uint64(0); ; {
@@ -72,7 +107,8 @@ func (s *Store) scan(ctx context.Context, kinds ...kind) error {
 			}
 			keys, next := reply.Val()
 			for _, k := range kinds {
-				if err := s.clear(ctx, k, keys); err != nil {
+				own := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !s.owns(k, key) })
+				if err := f(k, own); err != nil {
 					return err
 				}
 			}
@@ -83,11 +119,10 @@ func (s *Store) scan(ctx context.Context, kinds ...kind) error {
 	})
 }
 
-// clear deletes those of keys that are of kind k. An index it only prunes, so that a
+// clear deletes keys, which are of kind k. An index it only prunes, so that a
 // login made meanwhile stays listed: an instance that runs an older version of this
 // package would open it anyway.
 func (s *Store) clear(ctx context.Context, k kind, keys []string) error {
-	keys = slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !s.owns(k, key) })
 	if k == recordKind || k == sweptKind {
 		_, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.IntCmd { return p.Del(ctx, key) })
 		return err
