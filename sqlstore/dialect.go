@@ -3,10 +3,7 @@ package sqlstore
 import (
 	"database/sql/driver"
 	"errors"
-	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -25,40 +22,6 @@ func (d Dialect) quote(identifier string) string {
 		return "`" + identifier + "`"
 	}
 	return `"` + identifier + `"`
-}
-
-// bind turns each ? in query into the dialect's placeholder.
-func (d Dialect) bind(query string) string {
-	for n := 1; d == Postgres && strings.Contains(query, "?"); n++ {
-		query = strings.Replace(query, "?", "$"+strconv.Itoa(n), 1)
-	}
-	return query
-}
-
-// noLimit ends a SELECT that needs all its rows, whatever MySQL's
-// sql_select_limit says.
-func (d Dialect) noLimit() string {
-	if d == MySQL {
-		return fmt.Sprint(" LIMIT ", math.MaxInt32)
-	}
-	return ""
-}
-
-// deleteUnlocked returns the format of a DELETE, given a table and a condition, that
-// passes over rows which others have locked. If it waited for one, it would keep
-// its locks on the rest meanwhile, and so hold up other users' logouts.
-func (d Dialect) deleteUnlocked() string {
-	switch d {
-	case Postgres:
-		return "DELETE FROM %[1]s WHERE id = ANY (ARRAY (SELECT id FROM %[1]s WHERE %[2]s FOR UPDATE SKIP LOCKED))"
-	case MySQL:
-		// The LIMIT has the inner query run first. The hints keep the outer one from
-		// scanning a small table, where it would wait for any locked row.
-		return "DELETE %[1]s FROM (SELECT id FROM %[1]s WHERE %[2]s" + d.noLimit() + " FOR UPDATE SKIP LOCKED) unlocked " +
-			"STRAIGHT_JOIN %[1]s FORCE INDEX (PRIMARY) ON %[1]s.id = unlocked.id"
-	default:
-		return "DELETE FROM %s WHERE %s" // SQLite locks no rows.
-	}
 }
 
 // busy reports whether the database undid or never began a statement because
@@ -84,9 +47,33 @@ func (d Dialect) refused(err error) bool {
 	if d == MySQL {
 		// ErrBadConn promises that nothing was done. The MySQL driver keeps the
 		// promise, and lib/pq does not.
-		return errors.Is(err, driver.ErrBadConn) || mentions(err, "Error 1290", "Error 1792", "Error 1836")
+		return errors.Is(err, errReplica) || errors.Is(err, driver.ErrBadConn) || mentions(err, "Error 1290", "Error 1792", "Error 1836")
 	}
-	return hasState(err, "25006")
+	return errors.Is(err, errReplica) || hasState(err, "25006")
+}
+
+// undone reports whether a write that returned err has certainly changed nothing: it
+// was not sent, or the server itself failed it before its commit.
+func (d Dialect) undone(err error) bool {
+	switch {
+	case errors.Is(err, errLost):
+		return false
+	case errors.Is(err, errUnfit), errors.Is(err, errRefused), d.busy(err):
+		return true
+	case d == Postgres:
+		// Not these: a broken connection, an unknown outcome, a shutdown, a fault of the system.
+		return hasState(err, "") && !hasState(err, "08", "40003", "57P", "58", "XX")
+	case d == MySQL:
+		// Not these: a shutdown, an unknown fault, a failed commit, and a proxy's errors from 2000 and 9000.
+		return mentions(err, "Error 1", "Error 3", "Error 4") && !mentions(err, "Error 1053", "Error 1105", "Error 1180")
+	default:
+		return mentions(err, "constraint", "readonly", "disk is full")
+	}
+}
+
+// late reports whether the server has failed a write because its deadline had passed.
+func late(err error) bool {
+	return hasState(err, "42704") && mentions(err, tooLate) || mentions(err, "Error 1690")
 }
 
 // duplicate reports whether an INSERT failed because its ID is taken. A clause to

@@ -29,10 +29,10 @@ func (s *Store) needsGuards(ctx context.Context) bool {
 	return err != nil || !slices.Contains(rows, "named")
 }
 
-// withGuard returns st, which has n arguments, with a condition on further ones.
+// withGuard returns st with a condition on further arguments.
 // It divides by zero unless they were meant for this very statement.
-func (st statement) withGuard(n int) statement {
-	sum := int64(crc32.ChecksumIEEE([]byte(st.text)))
+func (st statement) withGuard() statement {
+	n, sum := len(st.order), int64(crc32.ChecksumIEEE([]byte(st.text)))
 	guard := fmt.Sprintf("$%d::bigint = %d", n+1, sum)
 	for i := 2; i <= guardWidth; i++ {
 		guard += fmt.Sprintf(" AND $%d", n+i)

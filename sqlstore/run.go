@@ -21,7 +21,10 @@ var (
 	// errUnfit marks the failure of a connection on which the statement did not run.
 	errUnfit = errors.New("unusable connection")
 
-	// errLost marks the failure of one on which it may have run.
+	// errRefused marks that of one to a server that does not write.
+	errRefused = errors.New("the server seems to be read-only")
+
+	// errLost marks that of one on which the statement may have run.
 	errLost = errors.New("lost connection")
 )
 
@@ -37,21 +40,20 @@ type task[T any] func(context.Context, querier) (T, error)
 
 // exec runs a write and returns the number of rows that it changed.
 func (s *Store) exec(ctx context.Context, st statement, args ...any) (int64, error) {
-	args = append(args, st.guard...)
-	st.needs |= writes
-	return run(ctx, s, st, func(ctx context.Context, q querier) (int64, error) {
-		result, err := q.ExecContext(ctx, st.text, args...)
-		if err != nil {
-			return 0, err
-		}
-		return result.RowsAffected()
-	})
+	return run(ctx, s, st.with(writes), func(ctx context.Context, q querier) (int64, error) { return st.exec(ctx, q, args) })
+}
+
+func (st statement) exec(ctx context.Context, q querier, args []any) (int64, error) {
+	result, err := q.ExecContext(ctx, st.text, st.values(args)...)
+	if err != nil {
+		return 0, err
+	}
+	return result.RowsAffected()
 }
 
 func query[T any](ctx context.Context, s *Store, scan func(*sql.Rows) (T, error), st statement, args ...any) ([]T, error) {
-	args = append(args, st.guard...)
 	return run(ctx, s, st, func(ctx context.Context, q querier) ([]T, error) {
-		rows, err := q.QueryContext(ctx, st.text, args...)
+		rows, err := q.QueryContext(ctx, st.text, st.values(args)...)
 		if err != nil {
 			return nil, err
 		}
@@ -79,7 +81,7 @@ func scanOne[T any](rows *sql.Rows) (v T, err error) {
 func run[T any](ctx context.Context, s *Store, st statement, f task[T]) (T, error) {
 	var zero T
 	var cause error // of the last failure, which the end of ctx must not hide
-	dropped, pooled, backoff := 0, s.pooled, time.Millisecond
+	dropped, pooled, backoff := 0, 0, time.Millisecond
 	for {
 		pinned := s.pinned.Load()
 		v, err := attempt(ctx, s, st, pinned, f)
@@ -90,17 +92,23 @@ func run[T any](ctx context.Context, s *Store, st statement, f task[T]) (T, erro
 			return zero, fmt.Errorf("%w: %w", ctx.Err(), cause)
 		case ctx.Err() != nil:
 			return zero, ctx.Err()
+		case st.needs.has(shared) && mentions(err, "Error 1205"): // MariaDB's answer to a locked row
+			return zero, err
 		case s.dialect.busy(err):
 			if s.dialect == SQLite && st.needs.has(writes) {
 				st.lock = wholeFile
 			}
 			_ = dispatch.Sleep(ctx, rand.N(backoff)) // The next attempt notices if ctx has ended.
 			backoff = min(2*backoff, maxBackoff)
+		case late(err) && s.readClock(ctx) == nil:
+			// A call still waits, so either the clocks have drifted, or the deadline was another call's.
+		case errors.Is(err, errRefused) && !st.needs.has(shared|searches):
+			return searchPrimary(ctx, s, st, f, err)
 		case mixedUp(err) && !pinned:
 			s.pinned.Store(true)
 		case errors.Is(err, errUnfit), errors.Is(err, errLost) && !st.needs.has(atMostOnce):
 			// Every connection in the pool may be as bad.
-			pooled = max(pooled, s.db.Stats().OpenConnections)
+			pooled = max(pooled, s.poolSize())
 			if dropped++; dropped > pooled+1 {
 				return zero, err
 			}
@@ -114,24 +122,24 @@ func run[T any](ctx context.Context, s *Store, st statement, f task[T]) (T, erro
 // attempt runs f once, when a connection is free. It returns when caller ends,
 // though lib/pq goes on waiting for a hung server, and SQLite for a busy file.
 func attempt[T any](caller context.Context, s *Store, st statement, pinned bool, f task[T]) (T, error) {
-	return dispatch.Pass(caller, s.gate, st.lock, func(ctx context.Context, warm bool) (v T, err error) {
+	return pass(caller, s.gate, st.lock, st.needs.has(writes), func(ctx context.Context, warm bool) (v T, err error) {
 		conn, err := s.db.Conn(ctx)
 		if err != nil {
 			return v, err
 		}
 		// After a panic in the driver, closing conn may block for good, so it is done aside.
-		release := func() { dispatch.Go(func() { discard(conn) }) }
+		release := func() { dispatch.Start(func() error { return discard(conn) }) }
 		defer func() { release() }()
 
 		if s.dialect == SQLite {
 			// An interrupted connection is closed, and a database in memory with it.
 			ctx = context.WithoutCancel(ctx)
 		} else if st.needs.has(pings) && !warm { // If warm, the last call has just used this connection.
-			err = s.diagnose(ctx, conn, conn.PingContext(ctx), errUnfit)
+			err = s.diagnose(ctx, conn, st, conn.PingContext(ctx), errUnfit)
 		}
 		if err = cmp.Or(err, caller.Err()); err == nil {
 			v, err = runOn(ctx, s, conn, st, pinned, f)
-			err = s.diagnose(ctx, conn, err, errLost)
+			err = s.diagnose(ctx, conn, st, err, errLost)
 		}
 		release = func() { _ = conn.Close() }
 		return v, err
@@ -167,15 +175,18 @@ func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, st statement, p
 }
 
 // diagnose takes conn out of the pool if it is to blame for err. It then wraps err
-// in errUnfit if the server is read-only, or in ifDead if conn does not answer a
+// in errRefused if the server is read-only, or in ifDead if conn does not answer a
 // ping. Drivers have no common error for a dead connection.
-func (s *Store) diagnose(ctx context.Context, conn *sql.Conn, err, ifDead error) error {
+func (s *Store) diagnose(ctx context.Context, conn *sql.Conn, st statement, err, ifDead error) error {
 	switch {
 	case err == nil || ctx.Err() != nil || s.dialect == SQLite:
 		return err
 	case errors.Is(err, errUnfit):
 	case s.dialect.refused(err):
-		err = fmt.Errorf("%w; is the server read-only? %w", errUnfit, err)
+		err = fmt.Errorf("%w: %w", errRefused, err)
+		if _, searching := s.gate.last.Load(searchKey); !st.needs.has(searches) && (searching || s.sinceFailedSearch() < searchMemory) {
+			return err
+		}
 	case conn.PingContext(ctx) != nil:
 		err = fmt.Errorf("%w: %w", ifDead, err)
 	default:
@@ -186,8 +197,8 @@ func (s *Store) diagnose(ctx context.Context, conn *sql.Conn, err, ifDead error)
 		// back and hands it out again, unless it was left inside a transaction.
 		_, _ = conn.ExecContext(ctx, "BEGIN READ ONLY")
 	}
-	discard(conn)
+	_ = discard(conn)
 	return err
 }
 
-func discard(conn *sql.Conn) { _ = conn.Raw(func(any) error { return driver.ErrBadConn }) }
+func discard(conn *sql.Conn) error { return conn.Raw(func(any) error { return driver.ErrBadConn }) }

@@ -99,7 +99,7 @@ func (t table) indexedColumns() string {
 			"WHERE indrelid = '%s'::regclass AND indisvalid", t)
 	case MySQL:
 		return fmt.Sprintf("SELECT column_name FROM information_schema.statistics "+
-			"WHERE table_schema = %s AND table_name = '%s' AND seq_in_index = 1%s", schema("DATABASE()"), t.name, t.dialect.noLimit())
+			"WHERE table_schema = %s AND table_name = '%s' AND seq_in_index = 1%s", schema("DATABASE()"), t.name, texts[MySQL].all)
 	default:
 		return fmt.Sprintf("SELECT COALESCE(c.name, '') FROM pragma_index_list('%s', %s) i, pragma_index_info(i.name, %[2]s) c "+
 			"WHERE c.seqno = 0", t.name, schema("'main'"))

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"time"
 )
 
 // indexNames is how many names New tries for an index.
@@ -30,18 +31,17 @@ func (s *Store) setUp(ctx context.Context, t table, skipCreate bool) error {
 	return s.keepOneDatabase(ctx, t)
 }
 
-// hello is plain SQL that only its own dialect accepts.
-var hello = map[Dialect]string{Postgres: "SELECT 1::int", MySQL: "SELECT 1 FROM DUAL", SQLite: "SELECT 1 IS 1"}
+var errReplica = errors.New("it is a standby or has read_only set, so it may lack a login or a logout; connect to the primary")
 
 // checkServer refuses a server that fails verify. If the server will not answer
 // verify's query, the store detects a replica by a write that changes nothing, and
 // on MySQL commits each statement itself.
 func (s *Store) checkServer(ctx context.Context, t table) error {
-	if _, err := query(ctx, s, scanOne[int], statement{text: hello[s.dialect]}); err != nil {
+	if _, err := query(ctx, s, scanOne[int], statement{text: texts[s.dialect].hello}); err != nil {
 		return err
 	}
-	_, err := query(ctx, s, scanOne[int], statement{text: hello[s.dialect], needs: verifies})
-	if err == nil || errors.Is(err, errUnfit) {
+	_, err := query(ctx, s, scanOne[int], statement{text: texts[s.dialect].hello, needs: verifies})
+	if err == nil || errors.Is(err, errUnfit) || errors.Is(err, errRefused) {
 		return err
 	}
 	s.emptyWrite = fmt.Sprintf("DELETE FROM %s WHERE 1 = 0", t)
@@ -52,7 +52,6 @@ func (s *Store) checkServer(ctx context.Context, t table) error {
 // verify fails on a connection that could hide a session from a revocation, or
 // undo one: a replica lags, and without autocommit nothing is committed.
 func (s *Store) verify(ctx context.Context, q querier) error {
-	question := "SELECT pg_is_in_recovery(), true"
 	switch {
 	case s.dialect == SQLite:
 		return nil
@@ -61,19 +60,30 @@ func (s *Store) verify(ctx context.Context, q querier) error {
 			return err
 		}
 		return nil
-	case s.dialect == MySQL:
-		question = "SELECT @@read_only NOT IN ('0', 'OFF') OR @@innodb_read_only, @@autocommit"
 	}
 	var replica, autocommit bool
-	switch err := q.QueryRowContext(ctx, question).Scan(&replica, &autocommit); {
+	switch err := q.QueryRowContext(ctx, texts[s.dialect].verify).Scan(&replica, &autocommit); {
 	case err != nil:
 		return err
 	case replica:
-		return fmt.Errorf("%w: the server is a standby or has read_only set, so it may lack a login or a logout; connect to the primary", errUnfit)
+		return errReplica
 	case !autocommit:
 		return fmt.Errorf("%w: autocommit is off, so a logout would never be committed; add autocommit=1 to the DSN", errUnfit)
 	}
 	return nil
+}
+
+// readClock learns how far the server's clock is from ours, so that a write can carry its
+// deadline. It errs towards early deadlines, by the time that the answer takes.
+func (s *Store) readClock(ctx context.Context) error {
+	if s.clock == noClock {
+		return nil
+	}
+	times, err := query(ctx, s, scanOne[int64], statement{text: fmt.Sprintf(texts[s.dialect].readClock, s.clock)})
+	if len(times) == 1 {
+		s.clockOffset.Store(times[0] - time.Now().UnixMilli())
+	}
+	return err
 }
 
 func (s *Store) ensureTable(ctx context.Context, t table, skipCreate bool) error {

@@ -11,8 +11,8 @@ import (
 const wholeFile = "the whole file"
 
 // waitBriefly cuts the connection's busy_timeout until restore is called. A write
-// that waited inside SQLite would keep the store's one connection from every read,
-// so it waits in run instead. A server that refuses the PRAGMA keeps its own wait.
+// that waited inside SQLite could be applied after its call has failed, and would keep
+// its connection from reads, so it waits in run instead. A server that refuses the PRAGMA keeps its own wait.
 func waitBriefly(ctx context.Context, q querier, st statement) (restore func()) {
 	var own, brief int // milliseconds
 	if st.lock == wholeFile {
@@ -24,6 +24,15 @@ func waitBriefly(ctx context.Context, q querier, st statement) (restore func()) 
 	set := func(ms int) { _, _ = q.ExecContext(ctx, fmt.Sprint("PRAGMA busy_timeout = ", ms)) }
 	set(brief)
 	return func() { set(own) }
+}
+
+// sqliteConns returns how many connections the store may use. Only in WAL mode can one
+// read while another writes; in the other modes, readers would starve the writer.
+func (s *Store) sqliteConns(ctx context.Context) int {
+	if modes, _ := query(ctx, s, scanOne[string], statement{text: "PRAGMA journal_mode"}); slices.Contains(modes, "wal") {
+		return 2
+	}
+	return 1
 }
 
 // keepOneDatabase limits the pool to one connection if each would have a
@@ -47,7 +56,7 @@ func (s *Store) keepOneDatabase(ctx context.Context, t table) error {
 	}
 	defer func() { _ = second.Close() }()
 	if _, err := second.ExecContext(ctx, t.selectNothing("1")); mentions(err, "no such table") {
-		discard(second)
+		_ = discard(second)
 		s.db.SetMaxOpenConns(1)
 	}
 	return nil

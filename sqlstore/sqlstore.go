@@ -15,7 +15,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"strconv"
+	"net"
 	"sync/atomic"
 	"time"
 
@@ -37,9 +37,10 @@ type Config struct {
 	// migration tool runs the statements of [Schema].
 	SkipCreate bool
 
-	// Batch lets reads that wait at the same moment share one query. A lone read
-	// goes at once. A driver's hooks do not see the requests' contexts in a
-	// shared query. Deletes that wait at the same moment always share a statement.
+	// Batch lets reads that wait at the same moment share one query, and writes
+	// one statement and its commit. A lone call goes at once. A driver's hooks do
+	// not see the requests' contexts in a shared statement. Deletes that wait at
+	// the same moment always share one.
 	Batch bool
 
 	// Logger reports what no caller can be told, such as a failed sweep of
@@ -51,10 +52,6 @@ const (
 	// defaultConns bounds the store's use of a pool that has no bound, so that
 	// a burst of requests does not take all of the server's connections.
 	defaultConns = 16
-
-	// hiddenConns is a guess at the size of a pool that the sql.DB does not show,
-	// such as a pgxpool or PgBouncer. It is PostgreSQL's default limit.
-	hiddenConns = 100
 
 	// maxID is the width of MySQL's ID columns. Outside its strict mode it
 	// would cut a longer ID, and two users could become one.
@@ -68,15 +65,18 @@ type Store struct {
 	dialect Dialect
 	log     *quietlog.Log
 
-	sql     *statements
-	gate    *dispatch.Gate                           // bounds how many statements run at once
-	gets    *dispatch.Queue[string, *session.Record] // nil without Batch
-	deletes *dispatch.Queue[string, struct{}]
+	sql  *statements
+	gate *gate // bounds how many statements run at once
 
-	pooled     int         // a call tries at least this many connections before it gives up
-	emptyWrite string      // if set, verify sends this to see whether the server is a replica
-	pinned     atomic.Bool // if set, each statement runs in a transaction
-	sweep      dispatch.Chore
+	gets, creates, updates *queue // nil without Batch
+	deletes                *queue
+
+	emptyWrite   string       // if set, verify sends this to see whether the server is a replica
+	pinned       atomic.Bool  // if set, each statement runs in a transaction
+	searchFailed atomic.Int64 // when, in Unix nanoseconds; 0 if the last search found a primary
+	clock        string       // the SQL for the server's time
+	clockOffset  atomic.Int64 // how many milliseconds that is ahead of ours
+	sweepDue     atomic.Int64 // in Unix milliseconds
 }
 
 var _ session.Store = (*Store)(nil)
@@ -86,8 +86,9 @@ var _ session.Store = (*Store)(nil)
 // something else's, a read-only server, and MySQL without autocommit.
 //
 // Unless db already has a limit on open connections, the store uses at most 16
-// at a time. With SQLite it uses one. If each connection would have a database
-// of its own, as with ":memory:", New limits db to one connection.
+// at a time. Writes leave a quarter of the connections to reads. With SQLite it
+// uses one, or two in WAL mode. If each connection would have a database of its
+// own, as with ":memory:", New limits db to one connection.
 func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	t, err := parseTable(cfg)
 	if err != nil {
@@ -96,24 +97,26 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	if db == nil {
 		return nil, errors.New("session: sqlstore: the database is nil; pass the result of sql.Open")
 	}
-	conns := cmp.Or(db.Stats().MaxOpenConnections, defaultConns)
-	if cfg.Dialect == SQLite {
-		conns = 1 // In its default journal mode, readers would starve a writer.
-	}
-	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), gate: dispatch.NewGate(conns), pooled: conns}
+	s := &Store{db: db, dialect: cfg.Dialect, log: quietlog.New(cfg.Logger), gate: newGate(1)}
 	if err := s.setUp(ctx, t, cfg.SkipCreate); err != nil {
 		return nil, failed(err)
 	}
-	if cfg.Dialect == Postgres {
-		s.pooled = max(conns, hiddenConns)
+	if s.clock = texts[s.dialect].clock; s.readClock(ctx) != nil {
+		s.clock = noClock
 	}
-	s.sql = newStatements(t, s.needsGuards(ctx))
-	pace := dispatch.Overlapping.AtMost(conns)
+	s.sql = newStatements(t, s.needsGuards(ctx), s.clock)
+	conns := cmp.Or(db.Stats().MaxOpenConnections, defaultConns)
+	if cfg.Dialect == SQLite {
+		conns = min(conns, s.sqliteConns(ctx))
+	}
+	s.gate = newGate(conns)
+	writing := dispatch.Overlapping.AtMost(cap(s.gate.writers))
 	if cfg.Batch {
-		s.gets = dispatch.NewQueue(pace, s.getShared)
+		s.gets = dispatch.NewQueue(dispatch.Overlapping.AtMost(conns), s.getShared)
+		s.creates, s.updates = dispatch.NewQueue(writing, s.createShared), dispatch.NewQueue(writing, s.updateShared)
 	}
 	// With a commit for each, revoking thousands of sessions would take too long.
-	s.deletes = dispatch.NewQueue(pace, s.deleteShared)
+	s.deletes = dispatch.NewQueue(writing, s.deleteShared)
 	return s, nil
 }
 
@@ -122,15 +125,11 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 	if len(r.ID) > maxID || len(r.UserID) > maxID {
 		return fmt.Errorf("session: sqlstore: an ID or user ID is longer than %d bytes", maxID)
 	}
-	var user any // NULL keeps an anonymous session out of the index.
-	if r.UserID != "" {
-		user = []byte(r.UserID)
-	}
-	n, err := s.exec(ctx, s.sql.insert.on(r.ID), []byte(r.ID), user, r.Version, r.ExpiresAt.UnixMilli(), r.Deadline.UnixMilli(), notNull(r.Data))
+	out, err := share(s.creates, &call{ctx: ctx, Record: r}, s.saveAlone(s.sql.insert))
 	if err != nil && !duplicate(err) {
 		return failed(err)
 	}
-	if n > 0 {
+	if out.done {
 		s.sweepIfDue()
 		return nil
 	}
@@ -142,39 +141,32 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 
 // Get implements [session.Store].
 func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
-	r, err := share(ctx, s.gets, id, s.getOne)
+	out, err := share(s.gets, &call{ctx: ctx, Record: session.Record{ID: id}}, s.getAlone)
 	if err != nil {
 		return session.Record{}, failed(err)
 	}
-	if r == nil {
+	if out.found == nil {
 		return session.Record{}, session.ErrNotFound
 	}
-	return *r, nil
+	return *out.found, nil
 }
 
 // Update implements [session.Store].
 func (s *Store) Update(ctx context.Context, r session.Record, prev int64) error {
+	c := &call{ctx, r, prev}
+	out, err := share(s.updates, c, s.saveAlone(s.sql.update))
 	now := time.Now().UnixMilli()
-	// Updates of one version take turns, so that a locked row ties up one connection.
-	// An update of a newer version does not queue behind those, which are bound to fail.
-	lock := r.ID + strconv.FormatInt(prev, 10)
-	send := func(st statement) (int64, error) {
-		return s.exec(ctx, st.on(lock), r.Version, r.ExpiresAt.UnixMilli(), notNull(r.Data), []byte(r.ID), prev, now)
-	}
-	n, err := send(s.sql.update)
 	if errors.Is(err, errLost) {
 		// The version keeps a second try from applying the write twice. If it changes no row,
 		// the first may have, and ErrConflict would have the caller make its change again.
-		again := s.sql.update
-		again.needs &^= atMostOnce
-		if n, _ := send(again); n > 0 {
+		if again, _ := s.saveAlone(s.sql.updateAgain)(c); again.done {
 			return nil
 		}
 		if why := s.whyUnwritten(ctx, r, now); errors.Is(why, session.ErrNotFound) {
 			return why
 		}
 	}
-	if err != nil || n > 0 {
+	if err != nil || out.done {
 		return failed(err)
 	}
 	return s.whyUnwritten(ctx, r, now)
@@ -197,7 +189,7 @@ func (s *Store) whyUnwritten(ctx context.Context, r session.Record, now int64) e
 
 // Delete implements [session.Store].
 func (s *Store) Delete(ctx context.Context, id string) error {
-	_, err := share(ctx, s.deletes, id, s.deleteOne)
+	_, err := share(s.deletes, &call{ctx: ctx, Record: session.Record{ID: id}}, s.deleteAlone)
 	return failed(err)
 }
 
@@ -210,6 +202,19 @@ func (s *Store) List(ctx context.Context, userID string) ([]session.Record, erro
 	return records, failed(err)
 }
 
+// Count returns how many sessions have not expired, for a gauge. It reads the whole
+// table, so call it a few times a minute, and not for each request.
+func (s *Store) Count(ctx context.Context) (session.Counts, error) {
+	counts, err := query(ctx, s, func(rows *sql.Rows) (c session.Counts, err error) {
+		err = rows.Scan(&c.LoggedIn, &c.Guests)
+		return c, err
+	}, s.sql.count, time.Now().UnixMilli())
+	if len(counts) == 0 {
+		return session.Counts{}, failed(err)
+	}
+	return counts[0], failed(err)
+}
+
 func scanRecord(rows *sql.Rows) (session.Record, error) {
 	var r session.Record
 	var user sql.NullString
@@ -219,17 +224,13 @@ func scanRecord(rows *sql.Rows) (session.Record, error) {
 	return r, err
 }
 
-// notNull keeps a driver from sending empty data as NULL.
-func notNull(data []byte) []byte {
-	if data == nil {
-		return []byte{}
-	}
-	return data
-}
-
+// failed names this package in an error, and makes that of a closed database, or of a
+// closed pgxpool behind it, match [net.ErrClosed].
 func failed(err error) error {
 	if err == nil {
 		return nil
+	} else if mentions(err, "database is closed", "closed pool") {
+		err = fmt.Errorf("%w: %w", err, net.ErrClosed)
 	}
 	return fmt.Errorf("session: sqlstore: %w", err)
 }

@@ -2,7 +2,9 @@ package sqlstore
 
 import (
 	"context"
+	"errors"
 	"math"
+	"net"
 	"slices"
 	"time"
 
@@ -24,18 +26,20 @@ const (
 // sweepIfDue deletes expired rows in the background. Only Create adds rows, so
 // only Create calls it.
 func (s *Store) sweepIfDue() {
-	if !s.sweep.Claim() {
+	if due := s.sweepDue.Load(); time.Now().UnixMilli() < due || !s.sweepDue.CompareAndSwap(due, math.MaxInt64) {
 		return
 	}
-	dispatch.Go(func() {
-		defer s.sweep.Rest(sweepPause)
+	dispatch.Start(func() error {
+		defer func() { s.sweepDue.Store(time.Now().Add(sweepPause).UnixMilli()) }()
 		ctx, cancel := context.WithTimeout(context.Background(), sweepTimeout)
 		defer cancel()
+		_ = s.readClock(ctx) // The last reading stays if this fails.
 		n, err := s.DeleteExpired(ctx)
-		backlog, shutDown := n > 0 && ctx.Err() != nil, mentions(err, "database is closed")
+		backlog, shutDown := n > 0 && ctx.Err() != nil, errors.Is(err, net.ErrClosed)
 		if err != nil && !backlog && !shutDown {
 			s.log.Error(ctx, "session: sqlstore: could not delete expired rows", "error", err)
 		}
+		return nil
 	})
 }
 
@@ -50,7 +54,7 @@ func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
 	var total int64
 	for {
 		start := time.Now()
-		ids, err := query(ctx, s, scanOne[string], s.sql.expiredIDs, now)
+		ids, err := query(ctx, s, scanOne[any], s.sql.expiredIDs, now)
 		if err != nil {
 			return total, failed(err)
 		}
@@ -70,9 +74,9 @@ func (s *Store) DeleteExpired(ctx context.Context) (int64, error) {
 // a call that runs out of time leaves less for the next. It waits for locked
 // rows last, so that all other sessions have ended by then.
 func (s *Store) DeleteAll(ctx context.Context) error {
-	var unsure []string // the batches in which a row was locked, or already gone
-	for from, more := "", true; more; {
-		ids, err := query(ctx, s, scanOne[string], s.sql.idsFrom, []byte(from))
+	var unsure []any // the batches in which a row was locked, or already gone
+	for from, more := any([]byte{}), true; more; {
+		ids, err := query(ctx, s, scanOne[any], s.sql.idsFrom, from)
 		if err != nil {
 			return failed(err)
 		}
@@ -92,16 +96,14 @@ func (s *Store) DeleteAll(ctx context.Context) error {
 
 // deleteRemaining deletes those of ids that are still there, and waits for each. It
 // looks first, because on MySQL a waiting DELETE of absent IDs would block logins.
-func (s *Store) deleteRemaining(ctx context.Context, ids []string) error {
+func (s *Store) deleteRemaining(ctx context.Context, ids []any) error {
 	for batch := range slices.Chunk(ids, batchSize) {
-		st, args := s.sql.get.fitting(batch, math.MinInt64)
-		st.needs |= verifies
-		records, err := query(ctx, s, scanRecord, st, args...)
+		records, err := query(ctx, s, scanRecord, s.sql.get.rows(batchSize).with(verifies), append([]any{int64(math.MinInt64)}, batch...)...)
 		if err != nil {
 			return err
 		}
 		for _, r := range records {
-			if _, err := s.deleteOne(ctx, r.ID); err != nil {
+			if _, err := s.deleteAlone(&call{ctx: ctx, Record: r}); err != nil {
 				return err
 			}
 		}
@@ -112,16 +114,13 @@ func (s *Store) deleteRemaining(ctx context.Context, ids []string) error {
 // deleteBatch deletes those of ids that are not locked and expire by the given
 // time; one may have been extended since it was selected. Deleting by ID locks no
 // range of the table.
-func (s *Store) deleteBatch(ctx context.Context, ids []string, expiresBy int64) (int64, error) {
+func (s *Store) deleteBatch(ctx context.Context, ids []any, expiresBy int64) (int64, error) {
 	if len(ids) == 0 {
 		return 0, nil
 	}
-	st, args := s.sql.deleteUnlocked.fitting(ids, expiresBy)
-	n, err := s.exec(ctx, st, args...)
-	if err == nil {
+	args := append([]any{expiresBy}, ids...)
+	if n, err := s.exec(ctx, s.sql.deleteUnlocked.rows(batchSize), args...); err == nil {
 		return n, nil
 	}
-	// The server may lack SKIP LOCKED.
-	st, args = s.sql.deleteWaiting.fitting(ids, expiresBy)
-	return s.exec(ctx, st, args...)
+	return s.exec(ctx, s.sql.deleteWaiting.rows(batchSize), args...) // The server may lack SKIP LOCKED.
 }

@@ -17,19 +17,34 @@ func Await[T any](ctx context.Context, f func() (T, error)) (T, error) {
 	if err := ctx.Err(); err != nil {
 		return zero, err
 	}
-	done := make(chan error, 1)
-	go func() {
-		done <- Contain(func() (err error) {
-			value, err = f()
-			return err
-		})
-	}()
+	done := Start(func() (err error) {
+		value, err = f()
+		return err
+	})
 	select {
 	case err := <-done:
 		return value, err
 	case <-ctx.Done():
 		return zero, ctx.Err()
 	}
+}
+
+// Start runs f in the background, and sends its error.
+func Start(f func() error) <-chan error {
+	done := make(chan error, 1)
+	go func() {
+		growStack(0)
+		done <- Contain(f)
+	}()
+	return done
+}
+
+// growStack makes room for a client library in one step, while there is little to copy.
+//
+//go:noinline
+func growStack(i int) byte {
+	var room [10 << 10]byte
+	return room[i]
 }
 
 // Contain turns a panic in f into an error. On a request's own goroutine
@@ -41,14 +56,6 @@ func Contain(f func() error) (err error) {
 		}
 	}()
 	return f()
-}
-
-// Go runs f in the background, where a panic has nobody to go to and ends only f.
-func Go(f func()) {
-	go func() {
-		defer func() { _ = recover() }()
-		f()
-	}()
 }
 
 // Sleep waits for d, and returns ctx's error if ctx ends first.

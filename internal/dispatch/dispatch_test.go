@@ -214,21 +214,8 @@ func TestAPanicInAClientIsTheCallersError(t *testing.T) {
 func TestAPanicInTheBackgroundEndsOnlyItsOwnWork(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ran := false
-		dispatch.Go(func() { ran = true; panic("in a sweep") })
+		dispatch.Start(func() error { ran = true; panic("in a sweep") })
 		synctest.Wait()
 		assert.True(t, ran)
-	})
-}
-
-func TestAChoreIsDueAtFirstAndThenOnlyAfterItsRest(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var chore dispatch.Chore
-		assert.True(t, chore.Claim())
-		time.Sleep(time.Hour)
-		assert.False(t, chore.Claim(), "it is still running")
-		chore.Rest(time.Second)
-		assert.False(t, chore.Claim())
-		time.Sleep(time.Second)
-		assert.True(t, chore.Claim())
 	})
 }

@@ -1,4 +1,4 @@
-package dispatch_test
+package sqlstore
 
 import (
 	"context"
@@ -8,8 +8,6 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-
-	"github.com/session/session/internal/dispatch"
 )
 
 // A visit is a call that, once it has passed the gate, stays until it is told to leave.
@@ -19,10 +17,10 @@ type visit struct {
 	result chan error
 }
 
-func startVisit(ctx context.Context, t *testing.T, g *dispatch.Gate, key string) visit {
+func startVisit(ctx context.Context, t *testing.T, g *gate, key string) visit {
 	v := visit{make(chan context.Context, 1), make(chan struct{}), make(chan error, 1)}
 	go func() {
-		_, err := dispatch.Pass(ctx, g, key, func(ctx context.Context, _ bool) (int, error) {
+		_, err := pass(ctx, g, key, false, func(ctx context.Context, _ bool) (int, error) {
 			v.passed <- ctx
 			select {
 			case <-v.leave:
@@ -38,7 +36,7 @@ func startVisit(ctx context.Context, t *testing.T, g *dispatch.Gate, key string)
 
 func TestCallsWithOneKeyTakeOnePlaceAndKeepTheirOrder(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := dispatch.NewGate(2)
+		g := newGate(2)
 		ctx, cancel := context.WithCancel(t.Context())
 		first, quitter, third := startVisit(t.Context(), t, g, "a"), startVisit(ctx, t, g, "a"), startVisit(t.Context(), t, g, "a")
 		assert.Len(t, startVisit(t.Context(), t, g, "b").passed, 1)
@@ -57,7 +55,7 @@ func TestCallsWithOneKeyTakeOnePlaceAndKeepTheirOrder(t *testing.T) {
 
 func TestWorkOutlastsItsCallerByASecondAndThenLosesItsPlace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := dispatch.NewGate(1)
+		g := newGate(1)
 		ctx, cancel := context.WithCancel(context.WithValue(t.Context(), g, "own"))
 		hung, next := startVisit(ctx, t, g, "a"), startVisit(t.Context(), t, g, "a")
 		work := <-hung.passed
@@ -78,10 +76,28 @@ func TestWorkOutlastsItsCallerByASecondAndThenLosesItsPlace(t *testing.T) {
 	})
 }
 
+func TestWritesLeavePlacesToReads(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, writing := newGate(4), make(chan bool, 4)
+		for range 4 {
+			go func() {
+				_, _ = pass(t.Context(), g, "", true, func(context.Context, bool) (int, error) {
+					writing <- true
+					<-t.Context().Done()
+					return 0, nil
+				})
+			}()
+		}
+		synctest.Wait()
+		assert.Len(t, writing, 3)
+		assert.Len(t, startVisit(t.Context(), t, g, "").passed, 1)
+	})
+}
+
 func TestACallThatPanicsGivesItsPlaceBack(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := dispatch.NewGate(1)
-		_, err := dispatch.Pass(t.Context(), g, "a", func(context.Context, bool) (int, error) { panic("in a driver") })
+		g := newGate(1)
+		_, err := pass(t.Context(), g, "a", true, func(context.Context, bool) (int, error) { panic("in a driver") })
 		assert.ErrorContains(t, err, "in a driver")
 		assert.Len(t, startVisit(t.Context(), t, g, "a").passed, 1)
 	})
@@ -89,10 +105,10 @@ func TestACallThatPanicsGivesItsPlaceBack(t *testing.T) {
 
 func TestOnlyAPlaceThatComesStraightFromASuccessIsWarm(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g, warmth := dispatch.NewGate(1), make(chan bool, 3)
-		pass := func(result error) {
+		g, warmth := newGate(1), make(chan bool, 3)
+		follow := func(result error) {
 			go func() {
-				_, _ = dispatch.Pass(t.Context(), g, "", func(_ context.Context, warm bool) (int, error) {
+				_, _ = pass(t.Context(), g, "", false, func(_ context.Context, warm bool) (int, error) {
 					warmth <- warm
 					return 0, result
 				})
@@ -100,13 +116,13 @@ func TestOnlyAPlaceThatComesStraightFromASuccessIsWarm(t *testing.T) {
 			synctest.Wait()
 		}
 		first := startVisit(t.Context(), t, g, "")
-		pass(assert.AnError)
-		pass(nil)
+		follow(assert.AnError)
+		follow(nil)
 		close(first.leave)
 		assert.True(t, <-warmth)
 		assert.False(t, <-warmth, "after a failure")
 		synctest.Wait()
-		pass(nil)
+		follow(nil)
 		assert.False(t, <-warmth, "after a pause")
 	})
 }
