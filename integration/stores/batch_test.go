@@ -62,6 +62,7 @@ func TestOneUnreadableRecordFailsNoOtherCallOfItsBatch(t *testing.T) {
 }
 
 func TestALockedRowHoldsUpNoOtherLogout(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	store := b.open(t)
 	records := createMany(t, store, "", 32)
@@ -84,7 +85,7 @@ func TestALockedRowHoldsUpNoOtherLogout(t *testing.T) {
 }
 
 func TestAFrozenMasterHoldsUpOnlyTheCallsThatNeedIt(t *testing.T) {
-	eachWay(t, []kind{cluster}, func(t *testing.T, b backend) {
+	eachAlone(t, []kind{cluster}, inEachWay(func(t *testing.T, b backend) {
 		open := func() (*redis.ClusterClient, session.Store) {
 			client := b.redis(t, func(o *redis.UniversalOptions) { o.ReadTimeout = 2 * patience }).(*redis.ClusterClient)
 			return client, b.redisStore(t, client)
@@ -131,7 +132,7 @@ func TestAFrozenMasterHoldsUpOnlyTheCallsThatNeedIt(t *testing.T) {
 				cancel()
 			}
 		})
-	})
+	}))
 }
 
 func TestWithBatchNoWriteIsSentAgainWithItsNeighbours(t *testing.T) {
@@ -182,6 +183,7 @@ func (h contextHook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 }
 
 func TestWithoutBatchHooksSeeEachRequestsContext(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	client, seen := b.redis(t), new(atomic.Int32)
 	client.AddHook(contextHook{func(redis.Cmder) error { return nil }, seen})
@@ -194,6 +196,7 @@ func TestWithoutBatchHooksSeeEachRequestsContext(t *testing.T) {
 }
 
 func TestAHookThatFailsABatchFailsEachOfItsCalls(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	b.Batch = true
 	store := b.hooked(t, func(redis.Cmder) error { time.Sleep(time.Millisecond); return errInjected })

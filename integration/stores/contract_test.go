@@ -17,7 +17,7 @@ import (
 
 func TestEachStoreKeepsTheContract(t *testing.T) {
 	eachWay(t, allKinds, func(t *testing.T, b backend) {
-		sessiontest.TestStore(t, func(t *testing.T) session.Store { return b.sibling().open(t) })
+		sessiontest.TestStore(t, func(t *testing.T) session.Store { return b.sibling().pooled(t, "") })
 	})
 }
 
@@ -63,6 +63,7 @@ func TestTheContractHoldsWithOtherDriverSettings(t *testing.T) {
 		sqlite:   "?_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)",
 	}
 	each(t, sqlKinds, func(t *testing.T, b backend) {
+		b.Batch = true
 		db := b.db(t, options[b.Kind])
 		db.SetMaxOpenConns(4)
 		db.SetMaxIdleConns(4)

@@ -14,7 +14,7 @@ import (
 )
 
 func TestAUsersSessionsAreListedAndRevokedFromAnotherInstance(t *testing.T) {
-	each(t, allKinds, func(t *testing.T, b backend) {
+	each(t, append([]kind{single, cluster}, sqlKinds...), func(t *testing.T, b backend) {
 		web, admin := twoApps(t, b, session.Config{})
 		var cookies, ids [3]string
 		for i := range cookies {
@@ -46,7 +46,7 @@ func TestAUsersSessionsAreListedAndRevokedFromAnotherInstance(t *testing.T) {
 }
 
 func TestARevocationHoldsAgainstAParallelRenew(t *testing.T) {
-	each(t, allKinds, func(t *testing.T, b backend) {
+	each(t, append([]kind{single, cluster}, sqlKinds...), func(t *testing.T, b backend) {
 		web, admin := twoApps(t, b, session.Config{})
 		for round := range 30 {
 			cookie, id := web.login("alice")
@@ -72,7 +72,7 @@ func TestARevocationHoldsAgainstAParallelRenew(t *testing.T) {
 }
 
 func TestMaxPerUserEndsTheLeastRecentlyUsed(t *testing.T) {
-	each(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{MaxPerUser: 2})
 		var cookies [3]string
 		for i := range cookies {
@@ -87,7 +87,7 @@ func TestMaxPerUserEndsTheLeastRecentlyUsed(t *testing.T) {
 }
 
 func TestParallelLoginsAgreeOnWhoStaysUnderMaxPerUser(t *testing.T) {
-	each(t, allKinds, func(t *testing.T, b backend) {
+	each(t, append([]kind{single, cluster}, sqlKinds...), func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{MaxPerUser: 3})
 		var cookies, ids [16]string
 		parallel(len(cookies), func(i int) { cookies[i], ids[i] = []*app{a1, a2}[i%2].login("alice") })
@@ -103,7 +103,7 @@ func TestParallelLoginsAgreeOnWhoStaysUnderMaxPerUser(t *testing.T) {
 }
 
 func TestARememberedSessionKeepsItsValuesAndDeadlineThroughRenew(t *testing.T) {
-	each(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{})
 		old := a1.do("", "/remember=alice/set=theme").cookie()
 		before, err := a1.List(t.Context(), "alice")
@@ -125,7 +125,7 @@ func TestARememberedSessionKeepsItsValuesAndDeadlineThroughRenew(t *testing.T) {
 }
 
 func TestWatchEndsWhenAnotherInstanceRevokesTheSession(t *testing.T) {
-	each(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		web, admin := twoApps(t, b, session.Config{})
 		cookie, id := web.login("alice")
 		watch, ended := web.hold(cookie, "/watch"), make(chan reply, 1)

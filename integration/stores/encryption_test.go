@@ -155,6 +155,7 @@ func sqlVault(t *testing.T, b backend) vault {
 
 func TestADumpOfASealedStoreHoldsNoValueUserAgentAddressOrLabel(t *testing.T) {
 	const value, guestValue = "diagnosis-of-alice", "basket-of-a-guest"
+	t.Parallel()
 	for name, mode := range sealModes {
 		t.Run(name, func(t *testing.T) {
 			eachVault(t, func(t *testing.T, v vault) {

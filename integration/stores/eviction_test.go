@@ -108,6 +108,7 @@ func TestARecordThatItsIndexHasLostStaysDead(t *testing.T) {
 }
 
 func TestAnEntryInAnotherUsersIndexOpensNothing(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	store, other := b.open(t), b.open(t)
 	r := create(t, store, newRecord("alice", time.Hour))
@@ -120,6 +121,7 @@ func TestAnEntryInAnotherUsersIndexOpensNothing(t *testing.T) {
 }
 
 func TestAnIndexThatCannotBeReadIsAnErrorAndNoLogout(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	store := b.open(t)
 	r := create(t, store, newRecord("alice", time.Hour))
@@ -130,12 +132,35 @@ func TestAnIndexThatCannotBeReadIsAnErrorAndNoLogout(t *testing.T) {
 }
 
 func TestOnlyRevokeAllScansOrAsksRedisAboutItself(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	store := b.hooked(t, func(cmd redis.Cmder) error {
 		assert.NotContains(t, []string{"scan", "keys", "info", "config", "role", "cluster"}, cmd.Name())
 		return nil
 	})
 	assertRevokes(t, store, createMany(t, store, "alice", 20))
+}
+
+func TestAFullRedisUpdatesARecordUnlessItGrows(t *testing.T) {
+	t.Parallel()
+	b := evicting(t, single, "noeviction")
+	store, r := b.withACL(t, docsACL(t)), newRecord("alice", time.Minute)
+	r.Version = 1 // A longer version is no growth.
+	create(t, store, r)
+	b.onEachMaster(t, "config", "set", "maxmemory", "1")
+
+	next := r
+	next.Version, next.ExpiresAt = 1<<53, r.ExpiresAt.Add(time.Hour)
+	require.NoError(t, store.Update(t.Context(), next, r.Version))
+	assert.Greater(t, b.redis(t).PTTL(t.Context(), b.Name+"r1:"+r.ID).Val(), time.Hour/2)
+
+	grown := next
+	grown.Version, grown.Data = 2, append(slices.Clone(r.Data), '+')
+	err := store.Update(t.Context(), grown, next.Version)
+	assert.ErrorIs(t, err, session.ErrStoreFull)
+	assert.ErrorContains(t, err, "OOM")
+	assert.NotContains(t, err.Error(), "MemoryConfig")
+	assertHolds(t, store, next)
 }
 
 func TestAFullRedisStillLogsOutAndRevokes(t *testing.T) {

@@ -48,11 +48,17 @@ func fillPool(t *testing.T, store session.Store, proxies ...*testserver.Proxy) {
 
 // eachCall has each kind of call be the first after a fault.
 func eachCall(t *testing.T, store session.Store, before, fault func()) {
+	var others []session.Record
 	for name, call := range map[string]func(r session.Record){
 		"Create": func(session.Record) { assert.True(t, live(t, store, create(t, store, newRecord("bob", time.Hour)))) },
 		"many Creates": func(session.Record) {
 			parallel(40, func(i int) {
 				assert.NoError(t, store.Create(t.Context(), newRecord([]string{"", "bob"}[i%2], time.Hour)))
+			})
+		},
+		"many Updates": func(session.Record) {
+			parallel(len(others), func(i int) {
+				assert.NoError(t, store.Update(t.Context(), revised(others[i]), others[i].Version))
 			})
 		},
 		"Get":    func(r session.Record) { assert.True(t, live(t, store, r)) },
@@ -67,6 +73,7 @@ func eachCall(t *testing.T, store session.Store, before, fault func()) {
 			assert.False(t, live(t, store, r))
 		},
 	} {
+		others = createMany(t, store, "", 8)
 		before()
 		r := create(t, store, newRecord(name, time.Hour))
 		fault()
@@ -111,6 +118,13 @@ func callsAfterFailover(t *testing.T, direct session.Store) map[string]func(sess
 	return map[string]func(session.Store, session.Record){
 		"Create": creates(""),
 		"login":  creates("bob"),
+		"many writes": func(s session.Store, _ session.Record) {
+			records := createMany(t, direct, "", 8)
+			parallel(len(records), func(i int) {
+				assert.NoError(t, s.Update(t.Context(), revised(records[i]), records[i].Version))
+				assert.NoError(t, s.Create(t.Context(), newRecord("", time.Hour)))
+			})
+		},
 		"Update": func(s session.Store, r session.Record) {
 			assert.NoError(t, s.Update(t.Context(), revised(r), r.Version))
 		},
@@ -128,14 +142,15 @@ func callsAfterFailover(t *testing.T, direct session.Store) map[string]func(sess
 
 func TestAMySQLFailoverFailsNoCall(t *testing.T) {
 	t.Parallel()
-	old, promoted := startServers(t, mariadb), startServers(t, mariadb)
+	old, promoted := startServers(t, mariadb), newBackend(t, mariadb)
 	promoted.Name = old.Name
 	admin, direct := old.db(t, ""), promoted.open(t)
 	for _, b := range []backend{old, promoted} {
 		// Root could write in spite of read_only.
-		execAll(t, b.db(t, ""), "CREATE USER app@'127.0.0.1'", "GRANT ALL ON test.* TO app@'127.0.0.1'")
+		execAll(t, b.db(t, ""), "CREATE USER IF NOT EXISTS app@'127.0.0.1'", "GRANT ALL ON test.* TO app@'127.0.0.1'")
 	}
 	for _, options := range []string{"", "?rejectReadOnly=true", "?rejectReadOnly=true&interpolateParams=true"} {
+		old.Batch = options != "?rejectReadOnly=true"
 		for name, call := range callsAfterFailover(t, direct) {
 			t.Run(options+" "+name, func(t *testing.T) {
 				execAll(t, admin, "SET GLOBAL read_only = 0")

@@ -72,7 +72,7 @@ func assertOutage(t *testing.T, a *app, cookie string) {
 }
 
 func TestAKilledServerFailsRequestsAndKeepsWhatItAcknowledged(t *testing.T) {
-	eachWay(t, serverKinds, func(t *testing.T, b backend) {
+	eachAlone(t, serverKinds, inEachWay(func(t *testing.T, b backend) {
 		store := b.open(t)
 		a, hasty := newApp(t, store, session.Config{}), newApp(t, store, session.Config{StoreTimeout: shortTimeout})
 		cookie, id := a.login("alice")
@@ -108,11 +108,11 @@ func TestAKilledServerFailsRequestsAndKeepsWhatItAcknowledged(t *testing.T) {
 		assert.LessOrEqual(t, count, acknowledged.Load()+writers)
 		assert.Empty(t, a.user(loggedOut))
 		assert.Equal(t, []string{id}, a.ids("alice"))
-	})
+	}))
 }
 
 func TestAFrozenServerFailsRequestsWithinStoreTimeout(t *testing.T) {
-	eachWay(t, serverKinds, func(t *testing.T, b backend) {
+	eachAlone(t, serverKinds, inEachWay(func(t *testing.T, b backend) {
 		store := b.open(t)
 		a, hasty := newApp(t, store, session.Config{}), newApp(t, store, session.Config{StoreTimeout: shortTimeout})
 		cookie, _ := a.login("alice")
@@ -123,16 +123,16 @@ func TestAFrozenServerFailsRequestsWithinStoreTimeout(t *testing.T) {
 		repair()
 		eventually(t, "the app to recover", func() bool { return a.try(cookie, "/user").status == http.StatusOK })
 		assert.Equal(t, "alice1", a.do(cookie, "/user/count").body)
-	})
+	}))
 }
 
 func TestEveryCallReturnsWhenItIsCancelledOnAFrozenServer(t *testing.T) {
-	eachWay(t, serverKinds, func(t *testing.T, b backend) {
+	eachAlone(t, serverKinds, inEachWay(func(t *testing.T, b backend) {
 		store := b.open(t)
 		r := create(t, store, newRecord("alice", time.Hour))
 		b.fault(t, (*testserver.Server).Freeze, (*testserver.Server).Thaw)
 		assertEveryCallCanBeCancelled(t, store, r)
-	})
+	}))
 }
 
 func assertEveryCallCanBeCancelled(t *testing.T, store session.Store, r session.Record) {
@@ -143,6 +143,7 @@ func assertEveryCallCanBeCancelled(t *testing.T, store session.Store, r session.
 		"Delete":    func(ctx context.Context) error { return store.Delete(ctx, r.ID) },
 		"List":      func(ctx context.Context) error { _, err := store.List(ctx, "alice"); return err },
 		"DeleteAll": store.DeleteAll,
+		"Count":     func(ctx context.Context) error { _, err := store.(countingStore).Count(ctx); return err },
 	} {
 		ctx, cancel := context.WithCancel(t.Context())
 		time.AfterFunc(50*time.Millisecond, cancel)
@@ -194,6 +195,7 @@ func TestAnIncrementWhoseReplyIsLostCountsOnce(t *testing.T) {
 
 // The mark that a deletion leaves lasts only seconds.
 func TestARedisCreateIsNotRepeatedOnceItsDeletionMayHaveLeftNoTrace(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	synctest.Test(t, func(t *testing.T) {
 		var lost atomic.Bool

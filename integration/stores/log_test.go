@@ -42,6 +42,7 @@ func (l *logbook) count(part string) int {
 }
 
 func TestDamagedRedisValuesAreLoggedWithoutAFlood(t *testing.T) {
+	t.Parallel()
 	b, book := newBackend(t, single).logged()
 	client, store := b.redis(t), b.open(t)
 	records := createMany(t, store, "alice", 10)
@@ -57,6 +58,7 @@ func TestDamagedRedisValuesAreLoggedWithoutAFlood(t *testing.T) {
 }
 
 func TestAFailedSweepOfExpiredRowsIsLogged(t *testing.T) {
+	t.Parallel()
 	b, book := newBackend(t, sqlite).logged()
 	db := b.db(t, "")
 	store := b.sqlStore(t, db)

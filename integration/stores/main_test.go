@@ -24,6 +24,7 @@ import (
 	_ "github.com/jackc/pgx/v5/stdlib"
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 	_ "modernc.org/sqlite"
@@ -41,12 +42,16 @@ func TestMain(m *testing.M) {
 	// The fault tests make the drivers talkative.
 	logging.Disable()
 	_ = mysql.SetLogger(&mysql.NopLogger{})
-	// Much of the time goes to waiting, so all kinds run at once, unless -parallel says otherwise.
-	_ = flag.Set("test.parallel", strconv.Itoa(max(len(allKinds), runtime.GOMAXPROCS(0))))
-	shared.backends = make(map[kind]backend)
+	// Much of the time goes to waiting, so more tests run at once than there are processors.
+	_ = flag.Set("test.parallel", strconv.Itoa(max(8, runtime.GOMAXPROCS(0))))
+	for _, k := range serverKinds {
+		shared[k] = new(sharedServers)
+	}
 	code := m.Run()
-	for _, cleanup := range slices.Backward(shared.cleanups) {
-		cleanup()
+	for _, servers := range shared {
+		for _, cleanup := range slices.Backward(servers.cleanups) {
+			cleanup()
+		}
 	}
 	// goleak itself gives goroutines less than half a second to end.
 	err := goleak.Find()
@@ -92,8 +97,14 @@ type backend struct {
 	detours map[string]string // from a master's address to its proxy's
 }
 
-// each runs test on a new backend of each kind.
+// each runs test on a new backend of each kind, beside other tests.
 func each(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
+	t.Parallel()
+	eachAlone(t, kinds, test)
+}
+
+// eachAlone is each for a test that disturbs the servers. No other test runs meanwhile.
+func eachAlone(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
 	for _, k := range kinds {
 		t.Run(string(k), func(t *testing.T) {
 			t.Parallel()
@@ -102,28 +113,34 @@ func each(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
 	}
 }
 
-// The tests share one set of servers of each kind, and take turns with it.
-var shared struct {
+// The tests share one set of servers of each kind.
+var shared = make(map[kind]*sharedServers)
+
+type sharedServers struct {
 	sync.Mutex
-	backends map[kind]backend
+	backend  backend
 	cleanups []func()
 }
 
 // untilExit is a test whose clean-ups wait until all tests have run.
-type untilExit struct{ *testing.T }
+type untilExit struct {
+	*testing.T
+	servers *sharedServers
+}
 
-func (untilExit) Cleanup(f func()) { shared.cleanups = append(shared.cleanups, f) }
+func (t untilExit) Cleanup(f func()) { t.servers.cleanups = append(t.servers.cleanups, f) }
 
 func newBackend(t *testing.T, k kind) backend {
 	if k == sqlite {
 		return backend{Kind: k, Addrs: []string{filepath.Join(t.TempDir(), "app.db")}}.sibling()
 	}
-	shared.Lock()
-	defer shared.Unlock()
-	if _, ok := shared.backends[k]; !ok {
-		shared.backends[k] = startServers(untilExit{t}, k)
+	servers := shared[k]
+	servers.Lock()
+	defer servers.Unlock()
+	if servers.backend.Kind == "" {
+		servers.backend = startServers(untilExit{t, servers}, k)
 	}
-	return shared.backends[k].sibling()
+	return servers.backend.sibling()
 }
 
 // startServers starts servers that write before they answer, and never wait for
@@ -141,11 +158,11 @@ func startServers(t testing.TB, k kind) backend {
 		b.Addrs = []string{monitor.Addr}
 		return b
 	case postgres:
-		return backendOn(k, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati", "-c", "fsync=off"))
+		return backendOn(k, testserver.Postgres(t, "-c", "timezone=Pacific/Kiritimati", "-c", "fsync=off", "-c", "max_connections=400"))
 	default:
 		// Lax settings: silent truncation, and a collation that folds case.
 		return backendOn(k, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1",
-			"--innodb-flush-log-at-trx-commit=2"))
+			"--innodb-flush-log-at-trx-commit=2", "--max-connections=400"))
 	}
 }
 
@@ -291,6 +308,15 @@ func live(t *testing.T, store session.Store, r session.Record) bool {
 		require.ErrorIs(t, err, session.ErrNotFound)
 	}
 	return err == nil
+}
+
+// assertHolds checks that the store has r. Any goroutine may call it.
+func assertHolds(t *testing.T, store session.Store, r session.Record) {
+	t.Helper()
+	got, err := store.Get(t.Context(), r.ID)
+	if assert.NoError(t, err) {
+		assert.Equal(t, r, got)
+	}
 }
 
 func list(t *testing.T, store session.Store, userID string) []session.Record {

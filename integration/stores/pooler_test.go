@@ -36,6 +36,7 @@ var poolerSetUps = []struct{ driver, options string }{
 }
 
 func TestBehindPgBouncerEveryLogoutAndRevocationEndsItsSession(t *testing.T) {
+	t.Parallel()
 	for _, setUp := range poolerSetUps {
 		t.Run(setUp.driver+setUp.options, func(t *testing.T) {
 			b := behindPgBouncer(t, setUp.driver)
@@ -69,6 +70,7 @@ func TestBehindPgBouncerEveryLogoutAndRevocationEndsItsSession(t *testing.T) {
 				var stores, judges [2]session.Store
 				var records [2][]session.Record
 				for i, table := range tables {
+					table.Batch = i == 1
 					stores[i], judges[i] = open(table), open(table)
 					for user := range 8 {
 						records[i] = append(records[i], create(t, judges[i], newRecord(fmt.Sprint(round, "-", user), time.Hour)))
@@ -81,6 +83,9 @@ func TestBehindPgBouncerEveryLogoutAndRevocationEndsItsSession(t *testing.T) {
 							assert.Len(t, listed, 1, "%v", err)
 						}
 					}
+					if err := store.Update(t.Context(), revised(r), r.Version); !mayFail {
+						assert.NoError(t, err)
+					}
 					assert.NoError(t, store.Delete(t.Context(), r.ID))
 					_, err := judges[i%2].Get(t.Context(), r.ID)
 					assert.ErrorIs(t, err, session.ErrNotFound)
@@ -91,11 +96,12 @@ func TestBehindPgBouncerEveryLogoutAndRevocationEndsItsSession(t *testing.T) {
 }
 
 func TestTheContractHoldsBehindPgBouncer(t *testing.T) {
+	t.Parallel()
 	for _, setUp := range poolerSetUps[:3] {
 		t.Run(setUp.driver+setUp.options, func(t *testing.T) {
 			t.Parallel()
 			b := behindPgBouncer(t, setUp.driver)
-			b.Batch = setUp.options != ""
+			b.Batch = setUp.options != "&binary_parameters=yes"
 			db := b.db(t, setUp.options)
 			db.SetMaxIdleConns(16)
 			sessiontest.TestStore(t, func(t *testing.T) session.Store { return b.sibling().sqlStore(t, db) })
@@ -104,6 +110,7 @@ func TestTheContractHoldsBehindPgBouncer(t *testing.T) {
 }
 
 func TestPgxsNamedStatementsBehindPgBouncerFailWithTheFix(t *testing.T) {
+	t.Parallel()
 	b := behindPgBouncer(t, "pgx")
 	// The second pool prepares what the first has, on the same server connection.
 	var err error

@@ -27,7 +27,7 @@ func TestTwoProcessesShareSessions(t *testing.T) {
 		serveUntilStdinCloses(t, encoded)
 		return
 	}
-	each(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		first, killFirst := startProcess(t, b, "Asia/Tokyo")
 		second, _ := startProcess(t, b, "America/Los_Angeles")
 

@@ -18,7 +18,7 @@ import (
 )
 
 func TestASlowRequestCannotWriteToASessionThatEndedElsewhere(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		slow, other := twoApps(t, b, session.Config{})
 		// Each way to end a session returns the cookie that replaces it, if any.
 		for name, end := range map[string]func(cookie, id string) string{
@@ -53,7 +53,7 @@ func TestASlowRequestCannotWriteToASessionThatEndedElsewhere(t *testing.T) {
 }
 
 func TestASlowRequestCannotWriteToAnExpiredSession(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		store := b.open(t)
 		for idle := 250 * time.Millisecond; idle < patience; idle *= 2 {
 			a := newApp(t, store, session.Config{IdleTimeout: idle})
@@ -73,7 +73,7 @@ func TestASlowRequestCannotWriteToAnExpiredSession(t *testing.T) {
 }
 
 func TestARequestWithThePreLoginCookieCannotOverwriteTheLogin(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{})
 		before := a1.do("", "/set=cart/set=other").cookie()
 		after := a2.do(before, "/login=alice").cookie()
@@ -84,7 +84,7 @@ func TestARequestWithThePreLoginCookieCannotOverwriteTheLogin(t *testing.T) {
 }
 
 func TestParallelWritesToDifferentKeysAllSurvive(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{})
 		cookie, _ := a1.login("alice")
 		var writes []func() reply
@@ -99,14 +99,16 @@ func TestParallelWritesToDifferentKeysAllSurvive(t *testing.T) {
 	})
 }
 
-// 128 writers are more than PostgreSQL has connections. Slow attempts collide more
-// often, so the stores take turns, or on a busy machine they would starve each other.
+// Slow attempts collide more often, so the stores take turns,
+// or on a busy machine they would starve each other.
 func TestUpdateLosesNoIncrementWith64WritersOnEachInstance(t *testing.T) {
 	var alone sync.Mutex
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		alone.Lock()
 		defer alone.Unlock()
-		a1, a2 := twoApps(t, b, session.Config{StoreTimeout: 3 * patience})
+		cfg, plain := session.Config{StoreTimeout: 3 * patience}, b
+		plain.Batch = false
+		a1, a2 := newApp(t, b.pooled(t, ""), cfg), newApp(t, plain.pooled(t, ""), cfg)
 		cookie, _ := a1.login("alice")
 		start := time.Now()
 		parallel(128, func(i int) { []*app{a1, a2}[i%2].do(cookie, "/add") })
@@ -116,7 +118,7 @@ func TestUpdateLosesNoIncrementWith64WritersOnEachInstance(t *testing.T) {
 }
 
 func TestOneOfManyParallelRequestsPopsAValue(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{})
 		cookie := a1.do("", "/set=flash").cookie()
 		var pops []func() reply
@@ -136,7 +138,7 @@ func TestOneOfManyParallelRequestsPopsAValue(t *testing.T) {
 }
 
 func TestRecordingActivityUndoesNoWrite(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		// Activity is recorded once in a thirtieth of this.
 		a1, a2 := twoApps(t, b, session.Config{IdleTimeout: 15 * time.Second})
 		cookie, _ := a1.login("alice")
@@ -154,7 +156,7 @@ func TestRecordingActivityUndoesNoWrite(t *testing.T) {
 }
 
 func TestTwoLiveCookiesAreAnonymousAndALogoutEndsBoth(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{})
 		alice, _ := a1.login("alice")
 		bob, _ := a2.login("bob")

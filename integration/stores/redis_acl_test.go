@@ -16,7 +16,7 @@ import (
 	"github.com/session/session"
 )
 
-// releasedACL is what the docs of commit dfbad5b ask for. It lacks HEXISTS.
+// releasedACL is what the docs of v0.2.0 ask for. It lacks HEXISTS.
 const releasedACL = `on >PASSWORD ~shop:session:* +get +set +del +exists +getrange +strlen +pttl +pexpire
   +hset +hsetnx +hdel +hlen +hgetall +hrandfield +scan +eval +evalsha +info +role
   +command +asking +cluster|slots +cluster|shards +cluster|nodes`
@@ -47,6 +47,7 @@ func (b backend) assertEveryCallWorks(t *testing.T, store session.Store) {
 	require.NoError(t, store.Update(t.Context(), revised(records[0]), records[0].Version))
 	require.NoError(t, store.Delete(t.Context(), records[1].ID))
 	assert.Len(t, list(t, store, "alice"), 20)
+	assertCounts(t, store.(countingStore), session.Counts{LoggedIn: 20})
 	assert.True(t, live(t, store, records[0]))
 	assert.True(t, live(t, store, mirrored))
 	assertRevokes(t, store, records[:1])

@@ -33,6 +33,7 @@ func TestReadsBypassAClientSideCache(t *testing.T) {
 }
 
 func TestNewRefusesASentinelClientThatLeadsToAReplica(t *testing.T) {
+	t.Parallel()
 	client := newBackend(t, sentinel).redis(t, func(o *redis.UniversalOptions) { o.ReadOnly = true })
 	var err error
 	eventually(t, "an answer within the second that New waits", func() bool {
@@ -43,6 +44,7 @@ func TestNewRefusesASentinelClientThatLeadsToAReplica(t *testing.T) {
 }
 
 func TestAPanicInAHookFailsTheCallAndSparesTheProcess(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, cluster)
 	for _, b.Batch = range []bool{false, true} {
 		store := b.hooked(t, func(redis.Cmder) error { panic("in the hook") })

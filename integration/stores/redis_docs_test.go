@@ -24,6 +24,7 @@ func newRedisSessions(addr string, keys [][]byte) (*session.Manager, error) {
 }
 
 func TestTheRedisSetUpInTheDocsSharesALoginBetweenInstances(t *testing.T) {
+	t.Parallel()
 	addr, keys := newBackend(t, single).Addrs[0], [][]byte{oldSealKey}
 	first, err := newRedisSessions(addr, keys)
 	require.NoError(t, err)

@@ -96,6 +96,7 @@ func TestNoPruningHidesACreateInProgress(t *testing.T) {
 }
 
 func TestARecordOpensNothingIfItsIndexCannotBeWritten(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, cluster)
 	store := b.hooked(t, func(cmd redis.Cmder) error {
 		if runsScriptOn(cmd, "u1:") {
@@ -109,6 +110,7 @@ func TestARecordOpensNothingIfItsIndexCannotBeWritten(t *testing.T) {
 }
 
 func TestNoPruningBetweenTheStepsOfALoginHidesIt(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, cluster)
 	other := b.open(t)
 	store := b.hooked(t, func(cmd redis.Cmder) error {
@@ -123,6 +125,7 @@ func TestNoPruningBetweenTheStepsOfALoginHidesIt(t *testing.T) {
 }
 
 func TestPruningSparesAnIDThatIsCreatedAgain(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	other := b.open(t)
 	r := create(t, other, newRecord("alice", time.Hour))
@@ -137,8 +140,9 @@ func TestPruningSparesAnIDThatIsCreatedAgain(t *testing.T) {
 	assert.Len(t, list(t, other, "alice"), 1)
 }
 
-// In a cluster, commits 119cbe4 and dfbad5b write such an entry before the record.
+// In a cluster, v0.1.0 and v0.2.0 write such an entry before the record.
 func TestTheEntryOfAnUnfinishedCreateGoesAfterItsDeadline(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	synctest.Test(t, func(t *testing.T) {
 		store := b.open(t)
@@ -153,6 +157,7 @@ func TestTheEntryOfAnUnfinishedCreateGoesAfterItsDeadline(t *testing.T) {
 }
 
 func TestListFailsRatherThanLeaveOutARecordThatItCouldNotRead(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	client, store := b.redis(t), b.open(t)
 	unreadable := b.Name + "r1:" + create(t, store, newRecord("alice", time.Hour)).ID
@@ -167,6 +172,7 @@ func TestListFailsRatherThanLeaveOutARecordThatItCouldNotRead(t *testing.T) {
 }
 
 func TestADamagedRedisValueCountsAsAbsent(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	client, store := b.redis(t), b.open(t)
 	r := create(t, store, newRecord("alice", time.Hour))
@@ -212,6 +218,7 @@ func TestDeleteAllReachesEveryMasterAndOnlyItsOwnKeys(t *testing.T) {
 }
 
 func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	store := b.open(t)
 	const total = 1500
@@ -238,6 +245,7 @@ func TestARedisDeleteAllThatIsCutShortKeepsItsProgressAndTheIndex(t *testing.T) 
 }
 
 func TestALoginFallsBackToStepsOnAClusterThatPassesForOneServer(t *testing.T) {
+	t.Parallel()
 	store := newBackend(t, single).hooked(t, sharded)
 	assert.ElementsMatch(t, createMany(t, store, "alice", 2), list(t, store, "alice"))
 }
@@ -245,6 +253,7 @@ func TestALoginFallsBackToStepsOnAClusterThatPassesForOneServer(t *testing.T) {
 // The hook stands for a proxy with the indexes on another shard than the records. It
 // runs a script where its first key is, so the script's entry lands out of reach.
 func TestALoginFallsBackToStepsBehindAProxyThatRoutesAScriptByItsFirstKey(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	store := b.hooked(t, func(cmd redis.Cmder) error {
 		if args := cmd.Args(); strings.HasPrefix(cmd.Name(), "eval") && args[2] == 3 {
@@ -258,6 +267,7 @@ func TestALoginFallsBackToStepsBehindAProxyThatRoutesAScriptByItsFirstKey(t *tes
 
 // An index that is evicted right after the login's script looks like such a proxy.
 func TestOneEvictedIndexDoesNotSlowAllLaterLogins(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	synctest.Test(t, func(t *testing.T) {
 		var evicted atomic.Bool
@@ -283,6 +293,7 @@ func TestOneEvictedIndexDoesNotSlowAllLaterLogins(t *testing.T) {
 }
 
 func TestARedisRevokeAllThatRunsOutOfTimeNamesTheFix(t *testing.T) {
+	t.Parallel()
 	stuck := make(chan struct{})
 	defer close(stuck)
 	store := newBackend(t, single).hooked(t, func(redis.Cmder) error { <-stuck; return errInjected })

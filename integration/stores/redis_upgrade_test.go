@@ -16,7 +16,7 @@ import (
 	"github.com/session/session"
 )
 
-// createAsReleased writes r as commits 119cbe4 and dfbad5b leave it after an Update:
+// createAsReleased writes r as v0.1.0 and v0.2.0 leave it after an Update:
 // its entry has a version that the record no longer shows.
 func (b backend) createAsReleased(t *testing.T, client redis.UniversalClient, r session.Record) {
 	index := b.Name + "u1:" + url.QueryEscape(r.UserID)
@@ -26,7 +26,7 @@ func (b backend) createAsReleased(t *testing.T, client redis.UniversalClient, r 
 	require.NoError(t, client.Set(t.Context(), b.Name+"r1:"+r.ID, value, time.Until(r.ExpiresAt)).Err())
 }
 
-// createInMirrorOnly writes r as commit dfbad5b has it once Redis has evicted the index.
+// createInMirrorOnly writes r as v0.2.0 has it once Redis has evicted the index.
 func (b backend) createInMirrorOnly(t *testing.T, client redis.UniversalClient, r session.Record) {
 	b.createAsReleased(t, client, r)
 	require.NoError(t, client.HSet(t.Context(), b.Name+"m1:"+url.QueryEscape(r.UserID), "0:"+r.ID, 0).Err())
@@ -53,6 +53,7 @@ func TestASessionOfAnOlderReleaseOpensInOneRoundTripAndIsRevoked(t *testing.T) {
 }
 
 func TestAnIndexIsReadWholeOnceForAllItsOlderSessionsAndNeverForNewOnes(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, single)
 	var wholeReads atomic.Int32
 	store := b.hooked(t, func(cmd redis.Cmder) error {

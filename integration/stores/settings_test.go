@@ -16,12 +16,14 @@ import (
 )
 
 func TestNewRefusesMySQLWithoutAutocommit(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, mariadb)
 	_, err := sqlstore.New(t.Context(), b.db(t, "?autocommit=0"), b.sqlConfig())
 	assert.ErrorContains(t, err, "autocommit=1")
 }
 
 func TestALogoutIsCommittedThoughTheAppSwitchedAutocommitOff(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, mariadb)
 	db := b.db(t, "")
 	db.SetMaxOpenConns(1)
@@ -33,6 +35,7 @@ func TestALogoutIsCommittedThoughTheAppSwitchedAutocommitOff(t *testing.T) {
 }
 
 func TestMySQLsSelectLimitHidesNoSession(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, mariadb)
 	store := b.sqlStore(t, b.db(t, "?sql_select_limit=1"))
 	createMany(t, store, "alice", 3)
@@ -41,7 +44,7 @@ func TestMySQLsSelectLimitHidesNoSession(t *testing.T) {
 
 func TestAPostgresStandbyIsRefusedAtTheStartAndLater(t *testing.T) {
 	t.Parallel()
-	b := startServers(t, postgres)
+	b := backendOn(postgres, testserver.Postgres(t, "-c", "fsync=off"))
 	proxied, proxies := b.proxied(t)
 	store := proxied.open(t)
 	b.Addrs = []string{testserver.PostgresStandby(t, b.Addrs[0]).Addr}

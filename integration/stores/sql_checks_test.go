@@ -22,8 +22,8 @@ import (
 
 // optional matches each statement that the store can do without.
 var optional = map[kind][]string{
-	postgres: {"pg_is_in_recovery", "current_query", "pg_index", "SKIP LOCKED"},
-	mariadb:  {"@@", "information_schema", "SKIP LOCKED"},
+	postgres: {"pg_is_in_recovery", "current_query", "pg_index", "SKIP LOCKED", "clock_timestamp"},
+	mariadb:  {"@@", "information_schema", "SKIP LOCKED", "SYSDATE"},
 	sqlite:   {"PRAGMA", "PRAGMA busy_timeout =", "pragma_index_list", "pragma_database_list"},
 }
 
@@ -33,6 +33,7 @@ func TestAServerThatRefusesACheckStillWorks(t *testing.T) {
 		for _, refused := range optional[b.Kind] {
 			t.Run(refused, func(t *testing.T) {
 				b, book := b.sibling().logged()
+				b.Batch = true
 				db, refusing := b.db(t, options), b.refusingDB(t, options, refused)
 				b.sqlStore(t, refusing)
 				store := b.sqlStore(t, refusing)
@@ -45,7 +46,10 @@ func TestAServerThatRefusesACheckStillWorks(t *testing.T) {
 				kept := create(t, store, newRecord("bob", time.Hour))
 				records := createMany(t, store, "alice", 8)
 				assert.Len(t, list(t, store, "alice"), 8)
-				parallel(len(records), func(i int) { assert.NoError(t, store.Delete(t.Context(), records[i].ID)) })
+				parallel(len(records), func(i int) {
+					assert.NoError(t, store.Update(t.Context(), revised(records[i]), records[i].Version))
+					assert.NoError(t, store.Delete(t.Context(), records[i].ID))
+				})
 				assert.Equal(t, 1, countRows(t, b, db))
 				require.NoError(t, store.Update(t.Context(), revised(kept), kept.Version))
 				require.NoError(t, store.DeleteAll(t.Context()))
@@ -57,6 +61,7 @@ func TestAServerThatRefusesACheckStillWorks(t *testing.T) {
 }
 
 func TestAServerThatWillNotSayThatItIsReadOnlyFailsAListAllTheSame(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	b.open(t)
 	store := b.sqlStore(t, b.refusingDB(t, "&default_transaction_read_only=on", "pg_is_in_recovery"))
@@ -65,6 +70,7 @@ func TestAServerThatWillNotSayThatItIsReadOnlyFailsAListAllTheSame(t *testing.T)
 }
 
 func TestALogoutIsCommittedThoughMySQLWillNotSayThatAutocommitIsOff(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, mariadb)
 	other := b.open(t)
 	r := create(t, other, newRecord("alice", time.Hour))
@@ -73,6 +79,7 @@ func TestALogoutIsCommittedThoughMySQLWillNotSayThatAutocommitIsOff(t *testing.T
 }
 
 func TestStatementsAreGuardedIfTheServerWillNotSayHowTheyArePrepared(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	var arguments int
 	store := b.sqlStore(t, b.spiedDB(t, func(query string, args []driver.NamedValue) error {
@@ -87,6 +94,7 @@ func TestStatementsAreGuardedIfTheServerWillNotSayHowTheyArePrepared(t *testing.
 }
 
 func TestADatabaseInMemoryIsFoundOutWithoutThePragma(t *testing.T) {
+	t.Parallel()
 	b := backend{Kind: sqlite, Addrs: []string{":memory:"}}.sibling()
 	db := b.refusingDB(t, "", "pragma_database_list")
 	b.sqlStore(t, db)
@@ -118,6 +126,7 @@ func newSessions(ctx context.Context, db *sql.DB, keys [][]byte) (*session.Manag
 }
 
 func TestTheSQLSetUpOfTheDocsKeepsALogin(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	execAll(t, b.db(t, ""), "CREATE SCHEMA "+b.Name)
 	db := b.db(t, "&search_path="+b.Name)

@@ -59,6 +59,7 @@ func TestTheTableMayBeAKeywordInAnotherSchema(t *testing.T) {
 }
 
 func TestAnExistingTableNeedsNoRightToChangeTheSchema(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	db := b.db(t, "")
 	b.sqlStore(t, db)

@@ -39,6 +39,7 @@ func TestNewChangesNoTableThatOnlyLooksLikeOurs(t *testing.T) {
 }
 
 func TestNewHidesNoTableFurtherDownTheSearchPath(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	execAll(t, b.db(t, ""), "CREATE SCHEMA "+b.Name, "CREATE TABLE "+b.Name+" (token TEXT)")
 	_, err := sqlstore.New(t.Context(), b.db(t, "&search_path="+b.Name+",public"), b.sqlConfig())

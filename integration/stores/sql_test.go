@@ -84,6 +84,7 @@ func TestDeleteExpiredCountsEachRowOnceAcrossInstances(t *testing.T) {
 }
 
 func TestASweepSparesARowThatWasExtendedAfterItWasSelected(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	db := b.db(t, "")
 	store := b.sqlStore(t, b.spiedDB(t, func(query string, _ []driver.NamedValue) (err error) {
@@ -118,7 +119,7 @@ func TestAnSQLDeleteAllThatIsCutShortKeepsItsProgress(t *testing.T) {
 }
 
 func TestAWriteThatLosesADeadlockIsTriedAgain(t *testing.T) {
-	each(t, []kind{postgres, mariadb}, func(t *testing.T, b backend) {
+	eachAlone(t, []kind{postgres, mariadb}, func(t *testing.T, b backend) {
 		db := b.db(t, "")
 		store := b.sqlStore(t, b.refusingDB(t, "", "SKIP LOCKED")) // so that it waits while it holds locks
 		execAll(t, db, "INSERT INTO "+b.Name+" VALUES ('a', NULL, 1, 1, 1, ''), ('b', NULL, 1, 2, 2, ''), ('c', NULL, 1, 3, 3, '')")
@@ -166,6 +167,7 @@ func TestAWriteThatLosesADeadlockIsTriedAgain(t *testing.T) {
 }
 
 func TestAWriteIsNotRepeatedWhenADriverWronglyCallsItUnsent(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	other := b.open(t)
 	r := create(t, other, newRecord("alice", time.Hour))
@@ -184,6 +186,7 @@ func TestAWriteIsNotRepeatedWhenADriverWronglyCallsItUnsent(t *testing.T) {
 }
 
 func TestABurstTakesOnlyAPartOfAnUnboundedPool(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, postgres)
 	db := b.db(t, "")
 	db.SetMaxIdleConns(100) // so that the pool keeps all that it opens
@@ -262,6 +265,7 @@ func explain(t *testing.T, b backend, db *sql.DB, query string, args []any) stri
 }
 
 func TestAnIDThatMySQLWouldCutIsRefused(t *testing.T) {
+	t.Parallel()
 	store, longest := newBackend(t, mariadb).open(t), strings.Repeat("a", 255)
 	assert.ErrorContains(t, store.Create(t.Context(), newRecord(longest+"b", time.Hour)), "255 bytes")
 	assert.Empty(t, list(t, store, longest))

@@ -48,7 +48,7 @@ func beforeMySQLGivesUp(t *testing.T) context.Context {
 }
 
 func TestALockedRowHoldsUpOnlyTheCallsThatNeedItHoweverManyTheyAre(t *testing.T) {
-	each(t, rowLockKinds, func(t *testing.T, b backend) {
+	withAndWithoutBatch(t, rowLockKinds, func(t *testing.T, b backend) {
 		store, ctx := b.pooled(t, ""), beforeMySQLGivesUp(t)
 		others, locked := createMany(t, store, "", 40), create(t, store, newRecord("", time.Hour))
 		unlock := b.lockRow(t, locked.ID)
@@ -137,6 +137,7 @@ func TestWithBatchTheReadsThatMetAStallTakeFewStatements(t *testing.T) {
 }
 
 func TestAReadWhoseCallerGaveUpCostsNoConnection(t *testing.T) {
+	t.Parallel()
 	b, proxies := newBackend(t, postgres).proxied(t)
 	db := b.db(t, "")
 	db.SetMaxOpenConns(1)
@@ -164,7 +165,7 @@ func TestAReadWhoseCallerGaveUpCostsNoConnection(t *testing.T) {
 func demote(t *testing.T, db *sql.DB, n int) {
 	var held []*sql.Tx
 	for range n {
-		tx, err := db.Begin()
+		tx, err := db.BeginTx(t.Context(), nil)
 		require.NoError(t, err)
 		_, err = tx.Exec("SET default_transaction_read_only = on")
 		require.NoError(t, err)
@@ -176,12 +177,18 @@ func demote(t *testing.T, db *sql.DB, n int) {
 }
 
 func TestAFailoverBehindAPoolThatTakesConnectionsBackFailsNoLogout(t *testing.T) {
+	t.Parallel()
 	logOut := func(t *testing.T, b backend, db *sql.DB, demoted int) {
-		store := b.sqlStore(t, db)
-		r := create(t, b.open(t), newRecord("alice", time.Hour))
-		demote(t, db, demoted)
-		require.NoError(t, store.Delete(t.Context(), r.ID))
-		assert.False(t, live(t, store, r))
+		for _, b.Batch = range []bool{false, true} {
+			store := b.sqlStore(t, db)
+			records := createMany(t, b.open(t), "alice", 8)
+			demote(t, db, demoted)
+			parallel(len(records), func(i int) {
+				assert.NoError(t, store.Update(t.Context(), revised(records[i]), records[i].Version))
+				assert.NoError(t, store.Delete(t.Context(), records[i].ID))
+			})
+			assert.False(t, live(t, store, records[0]))
+		}
 	}
 	t.Run("pgxpool", func(t *testing.T) {
 		b := newBackend(t, postgres)
@@ -254,6 +261,7 @@ func (w panickingWriter) Write([]byte) (int, error) {
 }
 
 func TestPanicsInTheDriverAndTheLogHandlerEndNeitherTheProcessNorTheSweeps(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, sqlite)
 	var logged, mended atomic.Bool
 	b.log = slog.New(slog.NewTextHandler(panickingWriter{&logged}, nil))

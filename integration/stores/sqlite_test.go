@@ -82,6 +82,7 @@ func TestADatabaseInMemoryWorksWithADefaultPool(t *testing.T) {
 }
 
 func TestThePoolOfASharedDatabaseInMemoryIsLeftAlone(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, sqlite)
 	db := openDB(t, "sqlite", "file:"+b.Name+"?mode=memory&cache=shared")
 	store := b.sqlStore(t, db)
@@ -90,6 +91,7 @@ func TestThePoolOfASharedDatabaseInMemoryIsLeftAlone(t *testing.T) {
 }
 
 func TestABusySQLiteFileIsWaitedFor(t *testing.T) {
+	t.Parallel()
 	b := newBackend(t, sqlite)
 	store := b.open(t)
 	r := create(t, store, newRecord("alice", time.Hour))

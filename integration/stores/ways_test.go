@@ -48,13 +48,35 @@ func (w way) name() string {
 
 // eachWay runs test on a new backend of each kind, in each of its ways.
 func eachWay(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
-	each(t, kinds, func(t *testing.T, b backend) {
+	each(t, kinds, inEachWay(test))
+}
+
+func inEachWay(test func(*testing.T, backend)) func(*testing.T, backend) {
+	return func(t *testing.T, b backend) {
 		for _, w := range ways[b.Kind] {
 			t.Run(w.name(), func(t *testing.T) {
 				b := newBackend(t, b.Kind)
 				b.way = w
 				test(t, b)
 			})
+		}
+	}
+}
+
+// eachStore is for a test of what the manager does. That needs only the contract, which
+// is tested in every way, so this runs it once on each kind of server, with Batch.
+func eachStore(t *testing.T, test func(*testing.T, backend)) {
+	each(t, []kind{single, postgres, mariadb, sqlite}, func(t *testing.T, b backend) {
+		b.Batch = true
+		test(t, b)
+	})
+}
+
+// withAndWithoutBatch runs test on two backends of each kind.
+func withAndWithoutBatch(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
+	each(t, kinds, func(t *testing.T, b backend) {
+		for _, b.Batch = range []bool{false, true} {
+			t.Run(b.name(), func(t *testing.T) { test(t, b.sibling()) })
 		}
 	})
 }
