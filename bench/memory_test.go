@@ -116,7 +116,7 @@ func BenchmarkFull(b *testing.B) {
 	b.Run("flood/"+ours, func(b *testing.B) {
 		fill(b, func(c *crowd) int {
 			users := logInMany(b, c.caller, scaled(10_000))
-			writers := scaled(10_000_000)
+			writers := scaled(3_000_000)
 			for range writers {
 				mustCall(b, c.caller, pathWrite, otherCookie)
 			}

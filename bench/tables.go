@@ -27,7 +27,7 @@ func rounded(x float64) string {
 	switch {
 	case x == 0:
 		return ""
-	case x < 0.1:
+	case x < 0.095:
 		return fmt.Sprintf("%.2f", x)
 	case x < 9.95:
 		return fmt.Sprintf("%.1f", x)
@@ -188,7 +188,7 @@ func heapTable(rs results) string {
 	for _, r := range []row{{"10000", "10,000"}, {"100000", "100,000"}, {"1000000", "1,000,000"}} {
 		t.add(r.title+" logged-in sessions", fmt.Sprintf("%.0f bytes for each", rs.figure("Memory/"+r.work, ours, "heap-B/session")))
 	}
-	for _, r := range []row{{"logins", "As many logins as the default 256 MiB holds"}, {"flood", "10,000 logins, and then ten million guests"}} {
+	for _, r := range []row{{"logins", "As many logins as the default 256 MiB holds"}, {"flood", "10,000 logins, and then three million guests"}} {
 		t.add(r.title, fmt.Sprintf("%.0f%% of `MaxBytes`", 100*rs.figure("Full/"+r.work, ours, "heap/MaxBytes")))
 	}
 	return t.String()

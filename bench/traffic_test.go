@@ -26,6 +26,10 @@ const (
 	pause       = trafficIdle / 30
 )
 
+// quietGap comes before each request on a quiet site, so that all libraries find the app
+// and the server asleep. Otherwise only those would that had just waited for a write.
+const quietGap = time.Millisecond
+
 var trafficRounds = flag.Int("traffic.rounds", 1, "how often BenchmarkTraffic repeats its work on each server")
 
 // An act is what a user does after the pause.
@@ -66,7 +70,7 @@ func (p pattern) users(s server) int {
 func BenchmarkTraffic(b *testing.B) {
 	eachServer(b, allStores, func(b *testing.B, s server) {
 		sites := []site{scsSite(b, s, peer, 0), scsSite(b, s, peerIdle, 30*time.Minute), ourSite(b, s, ours, false), ourSite(b, s, batched, true)}
-		// Each pattern has users of its own, so that one pause serves a whole round.
+		// Each pattern has users of its own, who pause while the others are measured.
 		audiences := make([][]*audience, len(patterns))
 		for _, site := range sites {
 			for i, p := range patterns {
@@ -74,9 +78,6 @@ func BenchmarkTraffic(b *testing.B) {
 			}
 		}
 		for round := range *trafficRounds {
-			for _, a := range slices.Concat(audiences...) {
-				a.rest()
-			}
 			for _, rivals := range audiences {
 				for i := range rivals {
 					a := rivals[(i+round)%len(rivals)]
@@ -161,8 +162,6 @@ func newAudience(b *testing.B, site site, p pattern, users int) *audience {
 	return a
 }
 
-func (a *audience) rest() { time.Sleep(time.Until(a.rested)) }
-
 // visit has each user make one request, and calls answered after each. It returns when
 // the last write is stored.
 func (a *audience) visit(b *testing.B, act act, atOnce int, answered func(user int, c caller, wait time.Duration)) {
@@ -175,6 +174,9 @@ func (a *audience) visit(b *testing.B, act act, atOnce int, answered func(user i
 			c := newHTTPCaller(a.site.handler)
 			for user := int(next.Add(1)) - 1; user < len(a.users); user = int(next.Add(1)) - 1 {
 				c.template.URL.RawQuery = a.users[user]
+				if atOnce == 1 {
+					time.Sleep(quietGap)
+				}
 				start := time.Now()
 				if !c.call(string(act), a.cookies[user]) {
 					b.Errorf("%s did not find its session", a.users[user])
@@ -202,7 +204,7 @@ func (a *audience) visit(b *testing.B, act act, atOnce int, answered func(user i
 func (a *audience) measure(b *testing.B) {
 	waits := make([]time.Duration, len(a.users))
 	for b.Loop() {
-		a.rest()
+		time.Sleep(time.Until(a.rested))
 		start := time.Now()
 		a.visit(b, a.pattern.act, a.pattern.atOnce, func(user int, _ caller, wait time.Duration) { waits[user] = wait })
 		untilStored := time.Since(start) / time.Duration(len(a.users))
@@ -213,7 +215,6 @@ func (a *audience) measure(b *testing.B) {
 		slices.Sort(waits)
 		if a.pattern.atOnce == 1 {
 			b.ReportMetric(float64(waits[len(waits)/2]), timeUnit)
-			b.ReportMetric(float64(untilStored.Microseconds()), "until-stored-µs")
 		} else {
 			b.ReportMetric(float64(untilStored), timeUnit)
 			b.ReportMetric(float64(waits[len(waits)/2].Microseconds()), "p50-µs")
