@@ -183,7 +183,7 @@ func (w *world) followUnwritten(d *debt) {
 	now := time.Now()
 	for _, sh := range d.shares {
 		// The model learns that a login was withdrawn only when the call returns.
-		unsure := d.session.loginBy == sh.request && !sh.mustStart()
+		unsure := d.session.loginBy == sh.request && !sh.responded()
 		sh.mayBeDropped = sh.mayBeDropped || sh.mayStart() && (unsure || !sh.needsWrite(now))
 	}
 	i := slices.IndexFunc(d.shares, (*share).mustStart)

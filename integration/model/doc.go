@@ -18,6 +18,7 @@
 // flash_test.go follows messages, activity_test.go the writes that record a use,
 // and client_test.go which clients those name. debt_test.go says when activity that
 // no page waited for must be written, and latewrite_test.go follows that write.
+// interrupt_test.go has the one handler with two goroutines.
 //
 // For a long run, with a count of the situations that it reached:
 //

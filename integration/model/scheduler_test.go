@@ -113,7 +113,7 @@ func (w *world) finish(a *actor) {
 // stop unwinds the actors that a failed history leaves behind.
 func (w *world) stop() {
 	close(w.store.stopped)
-	for _, a := range w.actors {
+	for _, a := range slices.Backward(w.actors) { // a handler waits for its second goroutine
 		w.running = a
 		a.stop()
 	}

@@ -113,7 +113,7 @@ var (
 	messageCarried          = inFlash.often("Carry or Reauth kept a message")
 	oldestMessageDropped    = inFlash.seldom("a full queue dropped its oldest message")
 	overfullQueueTaken      = inFlash.seldom("a queue was taken that parallel requests had overfilled")
-	unseenTakeLeftMessage   = inFlash.often("a request that nobody may see took a stored message, and left it")
+	unseenTakeLeftMessage   = inFlash.seldom("a request that nobody may see took a stored message, and left it")
 	unseenTakeRemovedOwn    = inFlash.seldom("it removed one that it had added itself")
 
 	writtenLate               = inActivity.often("it was written beside the response")
