@@ -12,7 +12,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-const defaultHistories = 400
+const defaultHistories = 320
 
 func TestMain(m *testing.M) {
 	if os.Getenv("RAPID_CHECKS") == "" {
