@@ -134,11 +134,15 @@ func run[T any](b *tab, action chromedp.Action[T]) T {
 	return v
 }
 
-// load runs an action that navigates, and returns the new page's status.
+// load runs an action that navigates, and returns the new page's status. That is 0 if
+// Chromium reported none, as it may on leaving a page that has speculation rules.
 func (b *tab) load(action chromedp.Action[chromedp.Void]) int {
 	b.t.Helper()
 	resp, err := chromedp.RunResponse(b.ctx, action)
 	require.NoError(b.t, err)
+	if resp == nil {
+		return 0
+	}
 	return int(resp.Status)
 }
 
