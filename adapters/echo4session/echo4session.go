@@ -36,7 +36,7 @@ func Middleware(m *session.Manager) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c echo.Context) error {
 			if c.Get(managerKey) == m {
-				return serveAgain(c, next)
+				return next(c)
 			}
 			c.Set(managerKey, m)
 			return serve(m, c, next)
@@ -77,15 +77,17 @@ func serve(m *session.Manager, c echo.Context, next echo.HandlerFunc) (err error
 	return err
 }
 
-// serveAgain is for a Preload inside Middleware. Being next to the handler, it can tell
-// the handler's own page from an error page.
-func serveAgain(c echo.Context, next echo.HandlerFunc) error {
-	response, r := c.Response(), c.Request()
-	err := next(c)
-	if err != nil && !timedOut(r) && !response.Committed {
-		c.Set(failedKey, err)
+// noteFailure is for Preload and Wrap. Being close to the handler, they can tell
+// its own page from an error page that middleware further out sends.
+func noteFailure(next echo.HandlerFunc) echo.HandlerFunc {
+	return func(c echo.Context) error {
+		response, r := c.Response(), c.Request()
+		err := next(c)
+		if err != nil && !timedOut(r) && !response.Committed {
+			c.Set(failedKey, err)
+		}
+		return err
 	}
-	return err
 }
 
 // answeredAsSuccess reports whether middleware inside us, such as a logger, has had the
@@ -167,6 +169,7 @@ func Preload(m *session.Manager) echo.MiddlewareFunc {
 // still runs, as [http.TimeoutHandler] does. Put that one around the Echo.
 func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		next = noteFailure(next)
 		return func(c echo.Context) (err error) {
 			replaced := false
 			middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

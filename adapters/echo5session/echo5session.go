@@ -36,7 +36,7 @@ func Middleware(m *session.Manager) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c *echo.Context) error {
 			if c.Get(managerKey) == m {
-				return serveAgain(c, next)
+				return next(c)
 			}
 			c.Set(managerKey, m)
 			return serve(m, c, next)
@@ -72,16 +72,18 @@ func serve(m *session.Manager, c *echo.Context, next echo.HandlerFunc) (err erro
 	return err
 }
 
-// serveAgain is for a Preload inside Middleware. Being next to the handler, it can tell
-// the handler's own page from an error page.
-func serveAgain(c *echo.Context, next echo.HandlerFunc) error {
-	err := next(c)
-	if err != nil {
-		if response, hidden := echo.UnwrapResponse(c.Response()); hidden == nil && !response.Committed {
-			c.Set(failedKey, err)
+// noteFailure is for Preload and Wrap. Being close to the handler, they can tell
+// its own page from an error page that middleware further out sends.
+func noteFailure(next echo.HandlerFunc) echo.HandlerFunc {
+	return func(c *echo.Context) error {
+		err := next(c)
+		if err != nil {
+			if response, hidden := echo.UnwrapResponse(c.Response()); hidden == nil && !response.Committed {
+				c.Set(failedKey, err)
+			}
 		}
+		return err
 	}
-	return err
 }
 
 // answeredAsSuccess reports whether middleware inside us, such as a logger, has had the
@@ -161,6 +163,7 @@ func Wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 // wrap is Wrap that leaves the request as it is.
 func wrap(middleware func(http.Handler) http.Handler) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		next = noteFailure(next)
 		return func(c *echo.Context) (err error) {
 			replaced := false
 			middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

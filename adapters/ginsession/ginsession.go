@@ -15,7 +15,7 @@ import (
 // The keys of what this package keeps in a Gin context.
 const (
 	managerKey = "ginsession.manager"
-	failedKey  = "ginsession.failed" // true once a Preload has seen an error left for middleware to answer
+	failedKey  = "ginsession.failed" // true once a Preload or Wrap has seen an error left for middleware to answer
 )
 
 // Middleware is [session.Manager.Middleware] for Gin. It loads nothing, so static
@@ -48,7 +48,6 @@ func mount(m *session.Manager, middleware func(http.Handler) http.Handler) gin.H
 			status := c.Writer.Status()
 			if unsentError {
 				outer.failed = status == http.StatusOK || status >= http.StatusBadRequest
-				c.Set(failedKey, status == http.StatusOK || status >= http.StatusInternalServerError)
 			} else if recorded && isSuccess(status) {
 				// It is an error page, unless the handler noted an error and went on to answer.
 				outer.failed = c.GetBool(failedKey) || c.IsAborted() && status == http.StatusOK
@@ -101,7 +100,11 @@ func run(c *gin.Context, middleware func(http.Handler) http.Handler, outer *oute
 			c.Writer = inner
 			defer func() { c.Writer = original }()
 		}
+		earlierErrors := len(c.Errors)
 		c.Next()
+		if status := c.Writer.Status(); len(c.Errors) > earlierErrors && !c.Writer.Written() {
+			c.Set(failedKey, status == http.StatusOK || status >= http.StatusInternalServerError)
+		}
 		after(inner)
 	})).ServeHTTP(outer, c.Request)
 }

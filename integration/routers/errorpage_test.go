@@ -190,3 +190,16 @@ func TestAFailedLoadCanBeHandedToEchosErrorHandler(t *testing.T) {
 		assert.Contains(t, got.Text, "session: store", name)
 	}
 }
+
+// Package takeover is mounted in this way.
+func TestWrapInPlaceOfPreloadTellsAnErrorPageFromTheHandlersOwn(t *testing.T) {
+	eachAdapter(t, func(t *testing.T, build func(site) http.Handler) {
+		m := newWatched(t, session.Config{})
+		got := newStage(t).play(build(site{
+			sessions: m.Manager, order: []layer{ours, answerer, wrapped}, wrapped: m.Preload, errorPage: filePage,
+			handler: func(c call) error { logIn(t, c); return io.EOF },
+		}), "GET", "/static")
+		assert.Equal(t, "sorry", got.Text)
+		assert.Zero(t, m.logins(t))
+	})
+}
