@@ -1,10 +1,8 @@
 package session
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
-	"io"
 	"mime"
 	"net/http"
 	"net/url"
@@ -22,9 +20,6 @@ const (
 	// maxReturnPath bounds a path once it is escaped for a query. By default nginx
 	// answers 502 in place of a response whose header has over 4 KiB.
 	maxReturnPath = 2048
-
-	// maxPeekedForm bounds what ReturnPath reads of a body.
-	maxPeekedForm = 64 << 10
 )
 
 // RedirectToLogin returns a handler that sends the visitor to the login page. Give it to
@@ -115,13 +110,9 @@ func wantsPage(h http.Header) bool {
 // write that value into a link. So unless it is a path on this site, of at most 2 KiB when
 // escaped, the result is fallback.
 //
-// The handler can still read the whole body afterwards. A form of over 64 KiB counts
-// only if the handler has parsed it before.
+// Like [http.Request.PostFormValue], it parses a form that has not been parsed yet.
 func ReturnPath(r *http.Request, fallback string) string {
-	next := r.PostForm.Get(nextParameter)
-	if next == "" {
-		next = cmp.Or(peekAtForm(r).Get(nextParameter), r.URL.Query().Get(nextParameter))
-	}
+	next := cmp.Or(r.PostFormValue(nextParameter), r.URL.Query().Get(nextParameter))
 	if !isReturnPath(next) {
 		return fallback
 	}
@@ -147,39 +138,4 @@ func isReturnPath(next string) bool {
 	// /.//host is on this site, but becomes //host in any code that resolves it on the way.
 	u, err := url.Parse(next)
 	return err == nil && !strings.Contains(u.Path, "/.//") && !strings.Contains(u.Path, "/..//")
-}
-
-// peekAtForm returns the values of a small form that nobody has read yet, and leaves the
-// body for the handler, which may want to stream it or check its signature.
-func peekAtForm(r *http.Request) url.Values {
-	mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
-	isForm := mediaType == "application/x-www-form-urlencoded" || mediaType == "multipart/form-data"
-	if !isForm || r.Body == nil || r.MultipartForm != nil || len(r.PostForm) > 0 {
-		return nil
-	}
-	head, err := io.ReadAll(io.LimitReader(r.Body, maxPeekedForm+1))
-	r.Body = &peekedBody{r.Body, bytes.NewReader(head), err}
-	if err != nil || len(head) > maxPeekedForm {
-		return nil
-	}
-	form := http.Request{Method: r.Method, Header: r.Header, Body: io.NopCloser(bytes.NewReader(head))}
-	_ = form.ParseMultipartForm(maxPeekedForm) // it parses both kinds; a broken form is the handler's to report
-	return form.PostForm
-}
-
-// A peekedBody gives what was read from a body once more, and then the rest.
-type peekedBody struct {
-	io.ReadCloser
-	head *bytes.Reader
-	err  error // net/http reports only once that a body was cut short
-}
-
-func (b *peekedBody) Read(p []byte) (int, error) {
-	switch {
-	case b.head.Len() > 0:
-		return b.head.Read(p)
-	case b.err != nil:
-		return 0, b.err
-	}
-	return b.ReadCloser.Read(p)
 }
