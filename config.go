@@ -37,7 +37,8 @@ type Config struct {
 	//
 	// The request's own save carries that write. Without one it is made beside the
 	// response, and may end after the handler has returned. A request waits for it
-	// only in the last third of the idle time, or its last 15 seconds.
+	// in the last third of the idle time or its last 15 seconds, and if TrackClients
+	// has another client to record.
 	IdleTimeout time.Duration
 
 	// Lifetime ends a session this long after it began, however active it is.

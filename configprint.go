@@ -27,9 +27,10 @@ func (c Config) LogValue() slog.Value {
 	return slog.GroupValue(settings...)
 }
 
-// Format implements [fmt.Formatter]. Every verb prints what [Config.LogValue] shows.
+// Format implements [fmt.Formatter]. It prints what [Config.LogValue] shows.
 //
-// Package fmt cannot call it for a Config in an unexported field, and then prints the keys.
+// Package fmt does not call it for a Config in an unexported field, or under a verb that vet
+// rejects, and then prints the keys.
 // A struct that embeds Config gets both methods, and so prints as its Config alone.
 func (c Config) Format(f fmt.State, _ rune) {
 	var settings []string

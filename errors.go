@@ -1,9 +1,6 @@
 package session
 
-import (
-	"errors"
-	"fmt"
-)
+import "errors"
 
 // Errors to test for with [errors.Is].
 var (
@@ -41,24 +38,3 @@ var (
 	// even without its anonymous sessions, or a full Redis. Nothing was changed.
 	ErrStoreFull = errors.New("session: the memory store is full; raise MemoryConfig.MaxBytes")
 )
-
-// A storeError marks a failure of the store, which is answered with 503.
-type storeError struct {
-	call string
-	err  error
-}
-
-func (e *storeError) Error() string { return fmt.Sprintf("session: store %s: %v", e.call, e.err) }
-func (e *storeError) Unwrap() error { return e.err }
-
-func storeFailed(call string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return &storeError{call, err}
-}
-
-func isStoreError(err error) bool {
-	_, ok := errors.AsType[*storeError](err)
-	return ok
-}

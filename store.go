@@ -16,6 +16,10 @@ import (
 // change again. Writing the Version that is already stored returns nil, so
 // that a write can be sent again when its answer was lost.
 //
+// The manager may call Update and Get after a request has ended, to record its
+// activity. It does not log their failure if that matches [net.ErrClosed], so
+// return such an error once the store has been closed.
+//
 // Each manager needs a store, table or prefix of its own, which only the other
 // instances of the same app share. TestStore in package sessiontest checks an
 // implementation against these rules.

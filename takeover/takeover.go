@@ -18,7 +18,9 @@ import (
 	"time"
 
 	"github.com/session/session"
+	"github.com/session/session/internal/quietlog"
 	"github.com/session/session/internal/response"
+	"github.com/session/session/internal/storeerr"
 )
 
 const (
@@ -56,8 +58,8 @@ type Config struct {
 	// cookie logs them in again. Logins made since the move are not affected.
 	Ended func(ctx context.Context, userID string) (bool, error)
 
-	// Logger reports the logins that could not be checked or taken over. If
-	// nil, [slog.Default] is used.
+	// Logger reports the logins that could not be checked or taken over, each kind
+	// of failure once a minute at most. If nil, [slog.Default] is used.
 	Logger *slog.Logger
 }
 
@@ -66,11 +68,13 @@ type Config struct {
 //
 // If Read or Ended fails, the error is logged and the request is a guest's, so that the
 // visitor can still log in. A session that was taken over ends, and a later request takes
-// the old login over again. But a request that may be a logout, such as a POST, also
-// deletes the old cookie.
+// the old login over again, if that has not expired. But a request that may be a logout,
+// which is any but a GET, HEAD or OPTIONS, also deletes the old cookie. If the manager's
+// store fails, the answer is 503.
 //
 // A client that keeps dropping the new cookie gets a session for each request. Of a
-// user's sessions that were never used again, only the newest 8 are kept.
+// user's sessions that were never used again, only the newest 8 are kept. They count
+// towards [session.Config.MaxPerUser], so leave that off until the move is over.
 func New(m *session.Manager, cfg Config) (func(http.Handler) http.Handler, error) {
 	deletion := cfg.Cookie
 	deletion.Path = cmp.Or(deletion.Path, "/")
@@ -87,13 +91,14 @@ func New(m *session.Manager, cfg Config) (func(http.Handler) http.Handler, error
 	case deletion.Name == m.CookieName():
 		return nil, fmt.Errorf("takeover: both libraries use the cookie %s; give session.Config.Cookie another Name", deletion.Name)
 	}
-	return (&move{m, cfg, deletion.String()}).preload, nil
+	return (&move{m, cfg, deletion.String(), quietlog.New(cfg.Logger)}).preload, nil
 }
 
 type move struct {
 	sessions *session.Manager
 	cfg      Config
-	deletion string // the old cookie's Set-Cookie line
+	deletion string        // the old cookie's Set-Cookie line
+	quiet    *quietlog.Log // since anybody can send a cookie that Read refuses
 }
 
 func (m *move) preload(next http.Handler) http.Handler {
@@ -135,6 +140,9 @@ func (m *move) settle(w http.ResponseWriter, r *http.Request, s *session.Session
 	}
 	if err := r.Context().Err(); err != nil {
 		return err // it may be the refusal's cause, and a client that hangs up must lose nothing
+	}
+	if storeerr.Is(refusal) {
+		return refusal // as when a load fails, the visitor keeps the cookies and tries again
 	}
 
 	if refusal != errEnded {
@@ -229,5 +237,5 @@ func (m *move) deleteOldCookie(w http.ResponseWriter, r *http.Request) {
 }
 
 func (m *move) log(r *http.Request, message string, err error) {
-	cmp.Or(m.cfg.Logger, slog.Default()).WarnContext(r.Context(), message, "error", err)
+	m.quiet.Error(r.Context(), message, "error", err)
 }

@@ -218,7 +218,7 @@ func TestAFailingStoreNeitherOpensNorLosesAnOldLogin(t *testing.T) {
 	a := fromCookies(t)
 	b := a.oldBrowser()
 	a.store.Fail(faulty.Create)
-	assert.Empty(t, a.user(b))
+	assert.Equal(t, http.StatusServiceUnavailable, b.Post("/logout").StatusCode)
 	a.store.Fail(faulty.List)
 	assert.Equal(t, "alice", a.user(b))
 

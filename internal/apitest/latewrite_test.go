@@ -3,7 +3,6 @@ package apitest
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"runtime"
@@ -104,6 +103,31 @@ func TestActivityIsWrittenBesideTheResponse(t *testing.T) {
 		assert.Equal(t, []string{"Get", "Update"}, a.settledCalls())
 		a.expectUseAt(id, loaded)
 	})
+	afterAPause(t, "it has the values that were added inside the middleware", none, func(t *testing.T, a *app, b browser, _ string) {
+		a.store.intercept(func(ctx context.Context, _ string, real func() error) error {
+			assert.Equal(t, "tenant", ctx.Value(appKey{}))
+			return real()
+		})
+		a.do(b, func(c *call) { c.ctx = context.WithValue(c.ctx, appKey{}, "tenant"); c.load() })
+		assert.Equal(t, []string{"Get", "Update"}, a.settledCalls())
+	})
+	afterAPause(t, "it does not keep a framework's context", none, func(t *testing.T, a *app, b browser, _ string) {
+		a.store.intercept(func(ctx context.Context, call string, real func() error) error {
+			assert.Equal(t, call == "Get", ctx.Value(appKey{}) != nil, call)
+			return real()
+		})
+		type reused struct{ context.Context }
+		a.do(b, func(c *call) { c.ctx = &reused{context.WithValue(c.ctx, appKey{}, "this request")}; c.load() })
+		assert.Equal(t, []string{"Get", "Update"}, a.settledCalls())
+	})
+	afterAPause(t, "it is dropped with a session that has ended", none, func(t *testing.T, a *app, b browser, _ string) {
+		a.do(b, func(c *call) {
+			s := c.load()
+			a.twin(session.Config{}).logout(b.copy())
+			assert.ErrorIs(t, s.Save(c.ctx), session.ErrEnded)
+		})
+		assert.NotContains(t, a.settledCalls(), "Update")
+	})
 	afterAPause(t, "parallel requests share one write", none, func(t *testing.T, a *app, b browser, _ string) {
 		var finishes []func() response
 		for range 5 {
@@ -166,7 +190,11 @@ func TestAWriteOfTheRequestCarriesItsActivity(t *testing.T) {
 		})
 	}
 	afterAPause(t, "a logout needs none", session.Config{}, func(t *testing.T, a *app, b browser, _ string) {
-		a.do(b, func(c *call) { c.load(); c.ok(c.Logout(c.ctx)) })
+		a.do(b, func(c *call) {
+			s := c.load()
+			c.ok(c.Logout(c.ctx))
+			assert.Zero(t, s.Info())
+		})
 		assert.NotContains(t, a.settledCalls(), "Update")
 	})
 }
@@ -207,9 +235,10 @@ func TestActivityShowsBeforeItIsStored(t *testing.T) {
 	})
 	afterAPause(t, "also if it is stored while the list is on its way", session.Config{}, func(t *testing.T, a *app, b browser, _ string) {
 		a.store.intercept(func(_ context.Context, call string, real func() error) error {
-			if call == "Update" {
+			switch call {
+			case "Update":
 				time.Sleep(time.Second)
-			} else if call == "List" {
+			case "List":
 				defer time.Sleep(2 * time.Second)
 			}
 			return real()
@@ -268,16 +297,17 @@ func TestALateWriteThatFails(t *testing.T) {
 
 func TestLateWritesAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const underWay, users = 1024, 1100
-		a := newApp(t, session.Config{Logger: slog.New(slog.DiscardHandler)})
-		browsers, ids := make([]browser, users), make([]string, users)
-		for i := range users {
+		const underWay, inAll = 1024, 16_384
+		a := newApp(t, session.Config{OnEvent: func(context.Context, session.Event) {}})
+		browsers, ids := make([]browser, inAll+1), make([]string, inAll+1)
+		for i := range browsers {
 			browsers[i] = browser{}
 			serve(t.Context(), browsers[i], a.handler(func(c *call) {
 				c.ok(c.RegenerateOnLogin(c.ctx, "alice"))
 				ids[i] = c.load().Info().ID
 			}, nil))
 		}
+		loggedIn := time.Now()
 		time.Sleep(10 * time.Minute)
 		var writes atomic.Int32
 		a.store.intercept(func(_ context.Context, call string, real func() error) error {
@@ -295,9 +325,11 @@ func TestLateWritesAreBounded(t *testing.T) {
 		assert.Zero(t, time.Since(start))
 		assert.EqualValues(t, underWay, writes.Load())
 		time.Sleep(time.Minute)
-		for _, id := range ids {
+		for _, id := range ids[:inAll] {
 			a.expectUseAt(id, start)
 		}
+		a.expectUseAt(ids[inAll], loggedIn)
+		a.expectWarning("too far behind", nil)
 	})
 }
 

@@ -400,3 +400,21 @@ func TestTheLogSaysWhyALoginWasWithdrawn(t *testing.T) {
 		assert.Len(t, regexp.MustCompile("withdrew a login.*"+reason).FindAllString(a.logged(), -1), 2, a.logged())
 	}
 }
+
+func TestALoginDuringTheSaveOfAFailedResponseGetsNoCookie(t *testing.T) {
+	a, b := newApp(t, session.Config{OnEvent: func(ctx context.Context, e session.Event) {
+		if f, ok := ctx.Value(appKey{}).(func()); ok && e.Kind == session.EventCreated {
+			f()
+		}
+	}}), browser{}
+	var request *call
+	logIn := func() { request.ok(a.RegenerateOnLogin(request.ctx, "alice")) }
+	resp := serve(context.WithValue(t.Context(), appKey{}, logIn), b, a.handler(func(c *call) {
+		request = c
+		c.ok(note.Set(c.load(), "x"))
+		c.w.WriteHeader(http.StatusInternalServerError)
+		assert.Empty(t, a.listIDs("alice"), "it was withdrawn before the header")
+	}, nil))
+	assert.Contains(t, a.logged(), "withdrew a login")
+	assert.Equal(t, http.StatusInternalServerError, resp.status)
+}

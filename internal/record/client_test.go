@@ -62,6 +62,8 @@ func TestWhichUserAgentsAreOneBrowser(t *testing.T) {
 		{macSafari, player, true}, // an iPad's Safari says that it is a Mac's
 		{macChrome, player, false},
 		{firefox, player, false},
+		{"Mozilla/5.0 (Macintosh; Intel Mac OS X 10.15; rv:140.0) Firefox/140.0", player, false},
+		{"curl/8.0", player, false},
 		{firefox, strings.Replace(firefox, "X11; Linux", "Windows NT", 1), false},
 		{firefox, firefox + " Edg/1.0", false},
 		{"", "", true},
