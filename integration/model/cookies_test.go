@@ -148,9 +148,9 @@ func (r *request) lookUp(s *modelSession) {
 		return
 	}
 	// A proof may expire during an upload. An instance allows for that if it binds
-	// devices or tracks clients, or if the request shows that its browser is bound.
+	// devices, tracks clients or has a ClientIP, or if the request shows that its browser is bound.
 	t, at := r.sent.tokens[i], time.Now()
-	if r.in.BindDevices || r.in.TrackClients || len(r.sent.skipped) > 0 {
+	if r.in.BindDevices || r.in.TrackClients || r.in.ClientIP != noProxy || len(r.sent.skipped) > 0 {
 		at = r.arrived
 	}
 	v := verdict{token: t, standing: r.sent.judge(t, r.in, at), seen: t.snapshot(), gone: !s.stored()}
