@@ -224,7 +224,7 @@ func TestAPredecessorIsKnownUntilItsEndAndThroughARekey(t *testing.T) {
 	b.Rekey(Digest{1}, now, time.Minute)
 
 	data := b.Encode()
-	assert.EqualValues(t, 1, data[0], "commit 119cbe4 reads it")
+	assert.EqualValues(t, 1, data[0], "v0.1.0 reads it")
 	require.NoError(t, decoded.Decode(data))
 	assert.Equal(t, id, decoded.Predecessor(now))
 	assert.Empty(t, decoded.Predecessor(now.Add(time.Second)))
