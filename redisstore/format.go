@@ -37,9 +37,6 @@ func (s *Store) owns(k kind, key string) bool {
 	return err == nil && s.key(k, name) == key
 }
 
-// maxFirstLine has room for the longest user ID, with each byte escaped.
-const maxFirstLine = 1 << 10
-
 // encode returns "VERSION EXPIRES DEADLINE USER\n" followed by the data.
 func encode(r session.Record) []byte {
 	b := make([]byte, 0, 64+len(r.UserID)+len(r.Data))

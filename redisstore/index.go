@@ -90,13 +90,7 @@ func (s *Store) List(ctx context.Context, userID string) ([]session.Record, erro
 	if userID == "" {
 		return nil, nil
 	}
-	records, err := dispatch.Await(ctx, func() (records []session.Record, err error) {
-		err = s.insist(ctx, func(error) (err error) {
-			records, err = s.list(ctx, userID)
-			return err
-		})
-		return records, err
-	})
+	records, err := persist(ctx, s, func() ([]session.Record, error) { return s.list(ctx, userID) })
 	return records, failed(err)
 }
 
@@ -129,7 +123,7 @@ func (s *Store) list(ctx context.Context, userID string) (records []session.Reco
 func tidy(ctx context.Context, f func(context.Context)) {
 	waiting, cancel := context.WithTimeout(ctx, tidyWait)
 	defer cancel()
-	_ = await(waiting, func() error { f(context.WithoutCancel(ctx)); return nil })
+	_, _ = dispatch.Await(waiting, func() (none struct{}, _ error) { f(context.WithoutCancel(ctx)); return none, nil })
 }
 
 // expireMirror sees to it that the user's mirror, if there is one, has a TTL.

@@ -116,11 +116,8 @@ return 0`)
 
 // Get implements [session.Store]. It takes one round trip, and one more for a
 // logged-in session that this store has not seen lately.
-func (s *Store) Get(ctx context.Context, id string) (r session.Record, err error) {
-	err = s.insist(ctx, func(error) (err error) {
-		r, err = s.get(ctx, id)
-		return err
-	})
+func (s *Store) Get(ctx context.Context, id string) (session.Record, error) {
+	r, err := insist(ctx, s, func(error) (session.Record, error) { return s.get(ctx, id) })
 	if err != nil {
 		return session.Record{}, failed(err)
 	}

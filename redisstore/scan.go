@@ -28,18 +28,15 @@ var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`
 // master, and deletes as it goes. What a call has deleted stays deleted if it runs
 // out of time, but the next call starts its scan from the beginning.
 func (s *Store) DeleteAll(ctx context.Context) error {
-	clear := func(k kind, keys []string) error { return s.clear(ctx, k, keys) }
-	err := await(ctx, func() error {
-		return s.insist(ctx, func(error) error {
-			// A scan misses keys if another server takes over in a failover, or if their
-			// slot moves. So there are two, and the second finds what the first missed.
-			errScan := s.scan(ctx, clear, recordKind)
-			errSlots := s.eachMaster(ctx, func(master *redis.Client) error { return s.checkSlots(ctx, master) })
-			if err := cmp.Or(errSlots, errScan); err != nil {
-				return err
-			}
-			return s.scan(ctx, clear, recordKind, sweptKind, indexKind, mirrorKind)
-		})
+	_, err := persist(ctx, s, func() (none struct{}, _ error) {
+		// A scan misses keys if another server takes over in a failover, or if their
+		// slot moves. So there are two, and the second finds what the first missed.
+		errScan := s.scan(ctx, s.clear, recordKind)
+		errSlots := s.eachMaster(ctx, func(master *redis.Client) error { return s.checkSlots(ctx, master) })
+		if err := cmp.Or(errSlots, errScan); err != nil {
+			return none, err
+		}
+		return none, s.scan(ctx, s.clear, recordKind, sweptKind, indexKind, mirrorKind)
 	})
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("each call scans the whole database from its start, so a large one needs more time; "+
@@ -52,30 +49,23 @@ func (s *Store) DeleteAll(ctx context.Context) error {
 // database of every master, so call it once a minute or so, and not for each request.
 // A session whose index Redis has evicted is counted until it expires.
 func (s *Store) Count(ctx context.Context) (session.Counts, error) {
-	var loggedIn, guests atomic.Int64
-	count := func(_ kind, keys []string) error {
-		starts, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.StringCmd {
-			return p.GetRange(ctx, key, 0, maxFirstLine)
-		})
-		for _, start := range starts {
-			if r, _ := parse("", []byte(start.Val())); r.ExpiresAt.After(time.Now()) && r.UserID == "" {
-				guests.Add(1)
-			} else if r.ExpiresAt.After(time.Now()) {
-				loggedIn.Add(1)
+	const maxFirstLine = 1 << 10 // room for the longest user ID, with each byte escaped
+	counts, err := persist(ctx, s, func() (session.Counts, error) {
+		var loggedIn, guests atomic.Int64
+		err := s.scan(ctx, func(ctx context.Context, _ kind, keys []string) error {
+			starts, err := pipeline(ctx, s, keys, func(p redis.Pipeliner, key string) *redis.StringCmd { return p.GetRange(ctx, key, 0, maxFirstLine) })
+			for _, start := range starts {
+				if r, _ := parse("", []byte(start.Val())); r.ExpiresAt.After(time.Now()) && r.UserID == "" {
+					guests.Add(1)
+				} else if r.ExpiresAt.After(time.Now()) {
+					loggedIn.Add(1)
+				}
 			}
-		}
-		return err
-	}
-	if err := await(ctx, func() error {
-		return s.insist(ctx, func(error) error {
-			loggedIn.Store(0)
-			guests.Store(0)
-			return s.scan(ctx, count, recordKind)
-		})
-	}); err != nil {
-		return session.Counts{}, failed(err)
-	}
-	return session.Counts{LoggedIn: loggedIn.Load(), Guests: guests.Load()}, nil
+			return err
+		}, recordKind)
+		return session.Counts{LoggedIn: loggedIn.Load(), Guests: guests.Load()}, err
+	})
+	return counts, failed(err)
 }
 
 // checkSlots fails if a cluster may have keys that a scan of the masters cannot find.
@@ -95,7 +85,7 @@ func (s *Store) checkSlots(ctx context.Context, master *redis.Client) error {
 }
 
 // scan hands the store's keys of these kinds to f, a few at a time, for all masters at once.
-func (s *Store) scan(ctx context.Context, f func(kind, []string) error, kinds ...kind) error {
+func (s *Store) scan(ctx context.Context, f func(context.Context, kind, []string) error, kinds ...kind) error {
 	pattern := globEscaper.Replace(s.prefix) + "*"
 	return s.eachMaster(ctx, func(master *redis.Client) error {
 		for cursor := uint64(0); ; {
@@ -108,7 +98,7 @@ func (s *Store) scan(ctx context.Context, f func(kind, []string) error, kinds ..
 			keys, next := reply.Val()
 			for _, k := range kinds {
 				own := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !s.owns(k, key) })
-				if err := f(k, own); err != nil {
+				if err := f(ctx, k, own); err != nil {
 					return err
 				}
 			}

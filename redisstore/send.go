@@ -36,7 +36,8 @@ type queue = dispatch.Queue[call, struct{}]
 // so it may still be writing to them.
 func (s *Store) send(ctx context.Context, c call) (err error) {
 	if !s.batch {
-		return await(ctx, func() error { return cmp.Or(s.process(ctx, c), c.cmd.Err()) })
+		_, err = dispatch.Await(ctx, func() (none struct{}, _ error) { return none, cmp.Or(s.process(ctx, c), c.cmd.Err()) })
+		return err
 	}
 	var r route
 	if cluster, ok := s.client.(*redis.ClusterClient); ok {
@@ -49,11 +50,6 @@ func (s *Store) send(ctx context.Context, c call) (err error) {
 		return err
 	}
 	return c.cmd.Err()
-}
-
-func await(ctx context.Context, f func() error) error {
-	_, err := dispatch.Await(ctx, func() (struct{}, error) { return struct{}{}, f() })
-	return err
 }
 
 // A route holds the addresses of the masters that a call needs in a cluster.
@@ -112,21 +108,20 @@ func (s *Store) process(ctx context.Context, calls ...call) error {
 // insist calls try, and again while that fails in a way that another connection
 // may mend. Once a connection is lost, Redis may or may not have run the command.
 // Each later try is given that error as doubt, and can return it to stop.
-func (s *Store) insist(ctx context.Context, try func(doubt error) error) error {
+func insist[T any](ctx context.Context, s *Store, try func(doubt error) (T, error)) (v T, err error) {
 	var doubt error
 	_, mayHaveMoved := s.client.(*redis.ClusterClient)
-	for dropped, pooled := 0, 0; ; dropped++ {
-		err := try(doubt)
-		if err == nil || ctx.Err() != nil {
-			return err
+	for dropped, pooled := 0, 0; ctx.Err() == nil; dropped++ {
+		if v, err = try(doubt); err == nil || ctx.Err() != nil {
+			return v, err
 		}
 		network, _ := errors.AsType[*net.OpError](err)
 		switch {
 		case err == doubt:
-			return err
+			return v, err
 		case network != nil && network.Op == "dial":
 			if !mayHaveMoved {
-				return err
+				return v, err
 			}
 			// The master may have been replaced. This makes the client look up the new one.
 			mayHaveMoved = false
@@ -139,13 +134,19 @@ func (s *Store) insist(ctx context.Context, try func(doubt error) error) error {
 				doubt = fmt.Errorf("lost connection: %w", err)
 			}
 		default:
-			return err
+			return v, err
 		}
 		// Every connection in the pool may be as bad.
 		if pooled = max(pooled, s.connections(ctx)); dropped > pooled {
-			return err
+			return v, err
 		}
 	}
+	return v, ctx.Err()
+}
+
+// persist is insist for work that may be repeated, and does not stop when ctx ends.
+func persist[T any](ctx context.Context, s *Store, try func() (T, error)) (T, error) {
+	return insist(ctx, s, func(error) (T, error) { return dispatch.Await(ctx, try) })
 }
 
 // answered reports whether err is the server's own answer, such as a refusal.
@@ -185,7 +186,7 @@ const (
 // milliseconds ago it may have run before, or is 0.
 func (s *Store) eval(ctx context.Context, sc script, e entry, keys []string, args ...any) (n int64, listed bool, err error) {
 	start := time.Now()
-	err = s.insist(ctx, func(doubt error) (err error) {
+	n, err = insist(ctx, s, func(doubt error) (_ int64, err error) {
 		var ago int64
 		if doubt != nil {
 			ago = 1 + time.Since(start).Milliseconds()
@@ -196,17 +197,16 @@ func (s *Store) eval(ctx context.Context, sc script, e entry, keys []string, arg
 			cmd = scriptCmd(ctx, "eval", sc.source, keys, append(args, ago))
 			listed, err = s.sendAndCheck(ctx, keys[0], noRetry{cmd}, e)
 		}
-		if err != nil {
-			return err
-		}
-		switch n = cmd.Val(); n {
-		case conflict:
+		switch {
+		case err != nil:
+			return 0, err
+		case cmd.Val() == conflict:
 			// If the first try was applied, ErrConflict would have the caller make its change twice.
-			return cmp.Or(doubt, session.ErrConflict)
-		case notFound:
-			return session.ErrNotFound
+			return 0, cmp.Or(doubt, session.ErrConflict)
+		case cmd.Val() == notFound:
+			return 0, session.ErrNotFound
 		}
-		return nil
+		return cmd.Val(), nil
 	})
 	return n, listed, err
 }

@@ -34,7 +34,7 @@ func newGate(n int) *gate {
 // loses its place, even if it never returns. If warm is true, the place came
 // straight from a call that succeeded.
 func pass[T any](ctx context.Context, g *gate, key string, writes bool, f func(ctx context.Context, warm bool) (T, error)) (T, error) {
-	var zero, value T
+	var zero T
 	endTurn, err := g.awaitTurn(ctx, key)
 	if err != nil {
 		return zero, err
@@ -61,19 +61,16 @@ func pass[T any](ctx context.Context, g *gate, key string, writes bool, f func(c
 		}
 	}
 
-	done := dispatch.Start(func() (err error) {
+	value, err := dispatch.Await(ctx, func() (T, error) {
 		defer leave()
-		value, err = f(work, waited && g.succeeded.Load())
+		value, err := f(work, waited && g.succeeded.Load())
 		g.succeeded.Store(err == nil)
-		return err
-	})
-	select {
-	case err := <-done:
 		return value, err
-	case <-ctx.Done():
+	})
+	if ctx.Err() != nil {
 		time.AfterFunc(grace, leave)
-		return zero, ctx.Err()
 	}
+	return value, err
 }
 
 // awaitTurn waits until the earlier calls with this key have left, and returns the

@@ -13,6 +13,8 @@ import (
 // indexNames is how many names New tries for an index.
 const indexNames = 9
 
+var errReplica = errors.New("it is a standby or has read_only set, so it may lack a login or a logout; connect to the primary")
+
 // setUp checks the connection, and sees to the table. It looks before it
 // creates, so that a usual start needs neither the right to change the schema
 // nor a lock on the table.
@@ -30,8 +32,6 @@ func (s *Store) setUp(ctx context.Context, t table, skipCreate bool) error {
 	}
 	return s.keepOneDatabase(ctx, t)
 }
-
-var errReplica = errors.New("it is a standby or has read_only set, so it may lack a login or a logout; connect to the primary")
 
 // checkServer refuses a server that fails verify. If the server will not answer
 // verify's query, the store detects a replica by a write that changes nothing, and

@@ -106,40 +106,38 @@ func (s *Store) saveAlone(t *template) func(*call) (outcome, error) {
 	}
 }
 
-func (s *Store) createShared(ctx context.Context, calls []*call) ([]outcome, error) {
-	return s.saveShared(ctx, s.sql.insertShared, calls)
-}
-
 func (s *Store) updateShared(ctx context.Context, calls []*call) ([]outcome, error) {
-	outs, err := s.saveShared(ctx, s.sql.updateShared, calls)
+	outs, err := s.saveShared(s.sql.updateShared)(ctx, calls)
 	if err != nil || len(calls) <= 2 || slices.Contains(outs, outcome{done: true}) {
 		return outs, err
 	}
 	// The usual reason is a stale version, which need not cost the rest their shared commit.
 	stored, _ := s.getShared(ctx, calls)
+	current := make([]*call, len(calls))
 	for i, c := range calls {
-		if r := stored[i].found; r == nil || r.Version != c.prev {
-			calls[i] = nil
+		if r := stored[i].found; r != nil && r.Version == c.prev {
+			current[i] = c
 		}
 	}
-	return s.saveShared(ctx, s.sql.updateShared, calls)
+	return s.saveShared(s.sql.updateShared)(ctx, current)
 }
 
 // saveShared lets calls go alone only if they were certainly not stored. Otherwise an
 // update could conflict with what followed its own write, and be made a second time.
-func (s *Store) saveShared(ctx context.Context, t *template, calls []*call) ([]outcome, error) {
-	outs, err := s.save(ctx, t, "", calls...)
-	switch {
-	case err == nil:
+func (s *Store) saveShared(t *template) func(context.Context, []*call) ([]outcome, error) {
+	return func(ctx context.Context, calls []*call) ([]outcome, error) {
+		outs, err := s.save(ctx, t, "", calls...)
+		if err != nil && !s.dialect.undone(err) {
+			return nil, fmt.Errorf("a shared write may have been applied: %w%.0w", err, errLost)
+		} else if err != nil {
+			outs = make([]outcome, len(calls))
+		}
 		return outs, nil
-	case s.dialect.undone(err):
-		return make([]outcome, len(calls)), nil
 	}
-	return nil, fmt.Errorf("a shared write may have been applied: %w%.0w", err, errLost)
 }
 
 // save inserts or updates records with one statement. It chooses them and sets the
-// deadline when it has a connection, so that it sends nothing for a call that has ended.
+// deadline when it has a connection, so that it sends nothing for a call that has ended, or is nil.
 func (s *Store) save(ctx context.Context, t *template, lock string, calls ...*call) ([]outcome, error) {
 	return run(ctx, s, statement{needs: t.needs, lock: lock}, func(ctx context.Context, q querier) ([]outcome, error) {
 		outs, args := make([]outcome, len(calls)), make([]any, t.fixed, t.fixed+t.columns*len(calls))

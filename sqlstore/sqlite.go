@@ -26,15 +26,6 @@ func waitBriefly(ctx context.Context, q querier, st statement) (restore func()) 
 	return func() { set(own) }
 }
 
-// sqliteConns returns how many connections the store may use. Only in WAL mode can one
-// read while another writes; in the other modes, readers would starve the writer.
-func (s *Store) sqliteConns(ctx context.Context) int {
-	if modes, _ := query(ctx, s, scanOne[string], statement{text: "PRAGMA journal_mode"}); slices.Contains(modes, "wal") {
-		return 2
-	}
-	return 1
-}
-
 // keepOneDatabase limits the pool to one connection if each would have a
 // database of its own, as with the DSN ":memory:". The table must exist.
 func (s *Store) keepOneDatabase(ctx context.Context, t table) error {

@@ -16,6 +16,7 @@ import (
 	"log/slog"
 	"math"
 	"net"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -107,13 +108,17 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Store, error) {
 	s.sql = newStatements(t, s.needsGuards(ctx), s.clock)
 	conns := cmp.Or(db.Stats().MaxOpenConnections, defaultConns)
 	if cfg.Dialect == SQLite {
-		conns = min(conns, s.sqliteConns(ctx))
+		// Only in WAL mode can one connection read while another writes. Otherwise readers would starve the writer.
+		modes, _ := query(ctx, s, scanOne[string], statement{text: "PRAGMA journal_mode"})
+		if conns = min(conns, 2); !slices.Contains(modes, "wal") {
+			conns = 1
+		}
 	}
 	s.gate = newGate(conns)
 	writing := dispatch.Overlapping.AtMost(cap(s.gate.writers))
 	if cfg.Batch {
 		s.gets = dispatch.NewQueue(dispatch.Overlapping.AtMost(conns), s.getShared)
-		s.creates, s.updates = dispatch.NewQueue(writing, s.createShared), dispatch.NewQueue(writing, s.updateShared)
+		s.creates, s.updates = dispatch.NewQueue(writing, s.saveShared(s.sql.insertShared)), dispatch.NewQueue(writing, s.updateShared)
 	}
 	// With a commit for each, revoking thousands of sessions would take too long.
 	s.deletes = dispatch.NewQueue(writing, s.deleteShared)
@@ -205,14 +210,12 @@ func (s *Store) List(ctx context.Context, userID string) ([]session.Record, erro
 // Count returns how many sessions have not expired, for a gauge. It reads the whole
 // table, so call it a few times a minute, and not for each request.
 func (s *Store) Count(ctx context.Context) (session.Counts, error) {
-	counts, err := query(ctx, s, func(rows *sql.Rows) (c session.Counts, err error) {
-		err = rows.Scan(&c.LoggedIn, &c.Guests)
+	st := s.sql.count
+	counts, err := run(ctx, s, st, func(ctx context.Context, q querier) (c session.Counts, err error) {
+		err = q.QueryRowContext(ctx, st.text, st.values([]any{time.Now().UnixMilli()})...).Scan(&c.LoggedIn, &c.Guests)
 		return c, err
-	}, s.sql.count, time.Now().UnixMilli())
-	if len(counts) == 0 {
-		return session.Counts{}, failed(err)
-	}
-	return counts[0], failed(err)
+	})
+	return counts, failed(err)
 }
 
 func scanRecord(rows *sql.Rows) (session.Record, error) {

@@ -60,7 +60,6 @@ type template struct {
 
 var (
 	repeated    = regexp.MustCompile(`\{.*?\}`)
-	rowArgument = regexp.MustCompile(`#\d+`)
 	placeholder = regexp.MustCompile(`\$\d+`)
 )
 
@@ -80,17 +79,17 @@ func (t *template) build(rows int) statement {
 	st := statement{needs: t.needs}
 	text := repeated.ReplaceAllStringFunc(t.text, func(part string) string {
 		var all strings.Builder
-		for row := range rows {
-			all.WriteString(rowArgument.ReplaceAllStringFunc(strings.Trim(part, "{}"), func(p string) string {
-				column, _ := strconv.Atoi(p[1:])
-				return "$" + strconv.Itoa(t.fixed+row*t.columns+column)
-			}))
+		for row := range rows { // The third row's #1 becomes $31.
+			all.WriteString(strings.ReplaceAll(strings.Trim(part, "{}"), "#", "$"+strconv.Itoa(1+row)))
 		}
 		return strings.TrimRight(all.String(), ", ")
 	})
 	// Only PostgreSQL can use a value twice, and it refuses one that is not used.
 	st.text = placeholder.ReplaceAllStringFunc(text, func(p string) string {
 		n, _ := strconv.Atoi(p[1:])
+		if row := n / 10; row > 0 {
+			n = t.fixed + (row-1)*t.columns + n%10
+		}
 		if t.dialect != Postgres || !slices.Contains(st.order, n-1) {
 			st.order = append(st.order, n-1)
 		}
@@ -127,7 +126,6 @@ func newStatements(t table, guarded bool, clock string) *statements {
 	byIDs := func(n needs, text string) *template { return of(n, 1, 1, text) }
 	saving := func(n needs, text string) *template { return of(n|writes, 3, 7, text) }
 	plain := func(n needs, text string) statement { return of(n, 0, 0, text).build(0) }
-
 	deletes := writes
 	if d == MySQL {
 		deletes |= verifies // Autocommit can be switched off at any time.
@@ -156,10 +154,9 @@ func newStatements(t table, guarded bool, clock string) *statements {
 const (
 	insertInto = "INSERT INTO <table> (<columns>) "
 	updateOne  = "UPDATE <table> SET {version = #3, expires_at = #4, data = #6 WHERE id = #1 AND version = #7} AND expires_at > $2"
-	setEach    = " SET version = CASE id {WHEN #1 THEN #3 } ELSE version END, expires_at = CASE id {WHEN #1 THEN #4 } ELSE expires_at END, " +
-		"data = CASE id {WHEN #1 THEN #6 } ELSE data END WHERE id IN ({#1, }) AND "
-	unchanged = " WHERE id IN ({#1, }) AND version = CASE id {WHEN #1 THEN #7 } ELSE version END AND expires_at > $2"
-	due       = "id IN ({#1, }) AND expires_at <= $1"
+	updateFrom = "UPDATE <table> SET version = column2, expires_at = column3, data = column4 FROM v WHERE id = column1 AND "
+	unchanged  = " WHERE id = column1 AND version = column5 AND expires_at > $2"
+	due        = "id IN ({#1, }) AND expires_at <= $1"
 
 	// These keep a write that a stall has held up from being applied after its call has failed.
 	// Past the deadline, one asks for a setting that does not exist, and the other overflows.
@@ -167,8 +164,7 @@ const (
 	mysqlInTime    = "SIGN(~0 + (<clock> > $1))"
 	tooLate        = "the write came too late"
 
-	mysqlInsert   = insertInto + "VALUES {(#1, #2, #3, #4, #5 * " + mysqlInTime + ", #6), }"
-	sqliteInsert  = insertInto + "VALUES {(#1, #2, #3, #4, #5, #6), }"
+	// Oracle's MySQL takes this for a comment.
 	mariaDBNoWait = "/*M! SET STATEMENT innodb_lock_wait_timeout=0 FOR */ "
 )
 
@@ -179,9 +175,10 @@ const noClock = "0"
 // none. Like deleteUnlocked it does not wait for a locked row, since it would keep its
 // locks on the rest meanwhile, and so hold up other users.
 var texts = map[Dialect]struct {
-	hello, verify, clock, readClock                            string // No other dialect accepts hello.
-	all                                                        string // ends a SELECT that needs all its rows, whatever MySQL's sql_select_limit says
-	insert, insertShared, update, updateShared, deleteUnlocked string
+	hello string // No other dialect accepts it.
+	all   string // ends a SELECT that needs all its rows, whatever MySQL's sql_select_limit says
+
+	verify, clock, readClock, insert, insertShared, update, updateShared, deleteUnlocked string
 }{
 	Postgres: {
 		hello:     "SELECT 1::int",
@@ -192,8 +189,8 @@ var texts = map[Dialect]struct {
 		insertShared: insertInto + "SELECT * FROM (VALUES {(#1::bytea, #2::bytea, #3::bigint, #4::bigint, #5::bigint, #6::bytea), }) v " +
 			"WHERE column1 IS NOT NULL AND (SELECT set_config('lock_timeout', '100ms', true)) <> ''" + postgresInTime,
 		update: updateOne + postgresInTime,
-		updateShared: "UPDATE <table>" + setEach + "$3::bigint = (SELECT COUNT(*) FROM (SELECT 1 FROM <table>" + unchanged +
-			" FOR UPDATE SKIP LOCKED) unlocked)" + postgresInTime,
+		updateShared: "WITH v AS (SELECT v.* FROM (VALUES {(#1::bytea, #3::bigint, #4::bigint, #6::bytea, #7::bigint), }) v, <table> t" + unchanged +
+			" FOR UPDATE OF t SKIP LOCKED) " + updateFrom + "$3::bigint = (SELECT COUNT(*) FROM v)" + postgresInTime,
 		deleteUnlocked: "DELETE FROM <table> WHERE id = ANY (ARRAY (SELECT id FROM <table> WHERE " + due + " FOR UPDATE SKIP LOCKED))",
 	},
 	// The LIMIT or COUNT has an inner query run first. The hints keep the outer one
@@ -204,22 +201,25 @@ var texts = map[Dialect]struct {
 		clock:        "FLOOR(UNIX_TIMESTAMP(SYSDATE(3)) * 1000)",
 		readClock:    "SELECT IF(@@log_bin AND @@binlog_format = 'STATEMENT', NULL, %s)", // Such replicas would read their own.
 		all:          " LIMIT 2147483647",
-		insert:       mysqlInsert,
-		insertShared: mariaDBNoWait + mysqlInsert,
+		insert:       insertInto + "VALUES ({#1, #2, #3, #4, #5 * " + mysqlInTime + ", #6})",
+		insertShared: mariaDBNoWait + insertInto + "VALUES {(#1, #2, #3, #4, #5 * " + mysqlInTime + ", #6), }",
 		update:       updateOne + " AND " + mysqlInTime,
-		updateShared: mariaDBNoWait + "UPDATE (SELECT COUNT(*) n FROM <table> FORCE INDEX (PRIMARY)" + unchanged + " FOR UPDATE SKIP LOCKED) unlocked " +
-			"STRAIGHT_JOIN <table> FORCE INDEX (PRIMARY)" + setEach + "n = $3 AND " + mysqlInTime,
+		updateShared: mariaDBNoWait + "UPDATE (SELECT id free, COUNT(*) OVER () n FROM <table> FORCE INDEX (PRIMARY) " +
+			"WHERE id IN ({#1, }) AND version = CASE id {WHEN #1 THEN #7 } END AND expires_at > $2 FOR UPDATE SKIP LOCKED) unlocked " +
+			"STRAIGHT_JOIN <table> FORCE INDEX (PRIMARY) ON id = free SET version = CASE id {WHEN #1 THEN #3 } END, " +
+			"expires_at = CASE id {WHEN #1 THEN #4 } END, data = CASE id {WHEN #1 THEN #6 } ELSE data END WHERE n = $3 AND " + mysqlInTime,
 		deleteUnlocked: "DELETE <table> FROM (SELECT id FROM <table> WHERE " + due + "<all> FOR UPDATE SKIP LOCKED) unlocked " +
 			"STRAIGHT_JOIN <table> FORCE INDEX (PRIMARY) ON <table>.id = unlocked.id",
 	},
-	// SQLite locks no rows, and a write waits for the file in run, not in its statement.
+	// SQLite locks no rows, and a write waits for the file in run. The IN and CROSS keep it from scanning the table.
 	SQLite: {
-		hello:          "SELECT 1 IS 1",
-		clock:          noClock,
-		insert:         sqliteInsert,
-		insertShared:   sqliteInsert,
-		update:         updateOne,
-		updateShared:   "UPDATE <table>" + setEach + "$3 = (SELECT COUNT(*) FROM <table>" + unchanged + ")",
+		hello:        "SELECT 1 IS 1",
+		clock:        noClock,
+		insert:       insertInto + "VALUES ({#1, #2, #3, #4, #5, #6})",
+		insertShared: insertInto + "VALUES {(#1, #2, #3, #4, #5, #6), }",
+		update:       updateOne,
+		updateShared: "WITH v AS (VALUES {(#1, #3, #4, #6, #7), }) " + updateFrom +
+			"id IN (SELECT column1 FROM v) AND $3 = (SELECT COUNT(*) FROM v CROSS JOIN <table>" + unchanged + ")",
 		deleteUnlocked: "DELETE FROM <table> WHERE " + due,
 	},
 }

@@ -14,9 +14,6 @@ import (
 // by itself, so it must write to nothing that the caller reads.
 func Await[T any](ctx context.Context, f func() (T, error)) (T, error) {
 	var zero, value T
-	if err := ctx.Err(); err != nil {
-		return zero, err
-	}
 	done := Start(func() (err error) {
 		value, err = f()
 		return err
