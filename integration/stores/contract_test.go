@@ -3,6 +3,8 @@
 package stores
 
 import (
+	"maps"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,9 +17,28 @@ import (
 	"github.com/session/session/sessiontest"
 )
 
+// The contract is long, so it runs once for each driver and for each path through a store.
+// The tests with other settings and behind PgBouncer add lib/pq, and Batch on MySQL.
 func TestEachStoreKeepsTheContract(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
-		sessiontest.TestStore(t, func(t *testing.T) session.Store { return b.sibling().pooled(t, "") })
+	ways := map[kind][]way{
+		single:   {{}, {Batch: true}},
+		cluster:  {{Batch: true}},
+		postgres: {{}, {Driver: pgxPool, Batch: true}},
+		mariadb:  {{}},
+		sqlite:   {{}, {Driver: mattn, Batch: true}},
+	}
+	each(t, slices.Sorted(maps.Keys(ways)), func(t *testing.T, b backend) {
+		for _, b.way = range ways[b.Kind] {
+			t.Run(b.name(), func(t *testing.T) {
+				if b.Kind == single || b.Kind == cluster {
+					client := b.redis(t)
+					sessiontest.TestStore(t, func(t *testing.T) session.Store { return b.sibling().redisStore(t, client) })
+					return
+				}
+				db := b.pool(t, "")
+				sessiontest.TestStore(t, func(t *testing.T) session.Store { return b.sibling().sqlStore(t, db) })
+			})
+		}
 	})
 }
 
@@ -86,7 +107,7 @@ func TestMyStore(t *testing.T) {
 }
 
 func TestASessionOfTheLargestSizeFits(t *testing.T) {
-	eachWay(t, allKinds, func(t *testing.T, b backend) {
+	eachStore(t, func(t *testing.T, b backend) {
 		a1, a2 := twoApps(t, b, session.Config{})
 		cookie := a1.do("", "/login=alice/fill=big").cookie()
 		assert.Equal(t, 1<<20-100, len(a2.do(cookie, "/get=big").body))

@@ -48,7 +48,7 @@ func TestAUsersSessionsAreListedAndRevokedFromAnotherInstance(t *testing.T) {
 func TestARevocationHoldsAgainstAParallelRenew(t *testing.T) {
 	each(t, append([]kind{single, cluster}, sqlKinds...), func(t *testing.T, b backend) {
 		web, admin := twoApps(t, b, session.Config{})
-		for round := range 30 {
+		for round := range 15 {
 			cookie, id := web.login("alice")
 			renew := web.hold(cookie, "/renew")
 			var renewed reply

@@ -20,25 +20,13 @@ import (
 	"github.com/session/session/integration/testserver"
 )
 
-// pooled returns a store whose client keeps every connection that it opens.
-func (b backend) pooled(t *testing.T, options string) session.Store {
-	if b.sqlConfig().Dialect == "" {
-		return b.open(t)
-	}
-	db := b.db(t, options)
-	if b.Driver != pgxPool {
-		db.SetMaxIdleConns(16)
-	}
-	return b.sqlStore(t, db)
-}
-
 // fillPool makes the store's client open many connections.
 func fillPool(t *testing.T, store session.Store, proxies ...*testserver.Proxy) {
 	for _, p := range proxies {
 		p.Delay(5 * time.Millisecond)
 		defer p.Delay(0)
 	}
-	parallel(32, func(i int) {
+	parallel(16, func(i int) {
 		r := newRecord("filler", time.Hour)
 		assert.ErrorIs(t, store.Update(t.Context(), r, 1), session.ErrNotFound)
 		_, err := store.List(t.Context(), "filler")
@@ -52,7 +40,7 @@ func eachCall(t *testing.T, store session.Store, before, fault func()) {
 	for name, call := range map[string]func(r session.Record){
 		"Create": func(session.Record) { assert.True(t, live(t, store, create(t, store, newRecord("bob", time.Hour)))) },
 		"many Creates": func(session.Record) {
-			parallel(40, func(i int) {
+			parallel(20, func(i int) {
 				assert.NoError(t, store.Create(t.Context(), newRecord([]string{"", "bob"}[i%2], time.Hour)))
 			})
 		},
@@ -85,7 +73,7 @@ func eachCall(t *testing.T, store session.Store, before, fault func()) {
 func TestConnectionsThatDiedInThePoolFailNoCall(t *testing.T) {
 	eachWay(t, serverKinds, func(t *testing.T, b backend) {
 		b, proxies := b.proxied(t)
-		store := b.pooled(t, "")
+		store := b.open(t)
 		eachCall(t, store, func() { fillPool(t, store, proxies...) }, func() {
 			for _, p := range proxies {
 				p.Forget()

@@ -162,7 +162,7 @@ func startServers(t testing.TB, k kind) backend {
 	default:
 		// Lax settings: silent truncation, and a collation that folds case.
 		return backendOn(k, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1",
-			"--innodb-flush-log-at-trx-commit=2", "--max-connections=400"))
+			"--innodb-flush-log-at-trx-commit=2", "--max-connections=400", "--max-allowed-packet=4M"))
 	}
 }
 
@@ -195,11 +195,22 @@ func (b backend) proxied(t *testing.T) (backend, []*testserver.Proxy) {
 func (b backend) route(addr string) string { return cmp.Or(b.detours[addr], addr) }
 
 // open returns a store with a client of its own, as an app's instance has.
-func (b backend) open(t *testing.T) session.Store {
+func (b backend) open(t *testing.T) session.Store { return b.pooled(t, "") }
+
+// pooled is open with options for an SQL driver. The client keeps every connection that it opens.
+func (b backend) pooled(t *testing.T, options string) session.Store {
 	if slices.Contains(redisKinds, b.Kind) {
 		return b.redisStore(t, b.redis(t))
 	}
-	return b.sqlStore(t, b.db(t, ""))
+	return b.sqlStore(t, b.pool(t, options))
+}
+
+func (b backend) pool(t *testing.T, options string) *sql.DB {
+	db := b.db(t, options)
+	if b.Driver != pgxPool {
+		db.SetMaxIdleConns(16)
+	}
+	return db
 }
 
 func (b backend) redisStore(t *testing.T, client redis.UniversalClient) *redisstore.Store {

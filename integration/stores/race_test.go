@@ -108,7 +108,7 @@ func TestUpdateLosesNoIncrementWith64WritersOnEachInstance(t *testing.T) {
 		defer alone.Unlock()
 		cfg, plain := session.Config{StoreTimeout: 3 * patience}, b
 		plain.Batch = false
-		a1, a2 := newApp(t, b.pooled(t, ""), cfg), newApp(t, plain.pooled(t, ""), cfg)
+		a1, a2 := newApp(t, b.open(t), cfg), newApp(t, plain.open(t), cfg)
 		cookie, _ := a1.login("alice")
 		start := time.Now()
 		parallel(128, func(i int) { []*app{a1, a2}[i%2].do(cookie, "/add") })

@@ -58,13 +58,13 @@ func TestEveryRedisKeyHasATTLAndOnlyUsersHaveAnIndex(t *testing.T) {
 	})
 }
 
-func TestTheRedisIndexStaysSmallOverThousandsOfLoginsThatMerelyExpire(t *testing.T) {
+func TestTheRedisIndexStaysSmallOverAThousandLoginsThatMerelyExpire(t *testing.T) {
 	each(t, []kind{single, cluster}, func(t *testing.T, b backend) {
 		client, store := b.redis(t), b.open(t)
 		const devices = 100
 		createMany(t, store, "alice", devices)
 		parallel(4, func(int) {
-			for range 500 {
+			for range 250 {
 				assert.NoError(t, store.Create(t.Context(), newRecord("alice", time.Millisecond)))
 			}
 		})

@@ -118,7 +118,7 @@ func newSessions(ctx context.Context, db *sql.DB, keys [][]byte) (*session.Manag
 	db.SetMaxOpenConns(16)
 	db.SetMaxIdleConns(16)
 
-	store, err := sqlstore.New(ctx, db, sqlstore.Config{Dialect: sqlstore.Postgres})
+	store, err := sqlstore.New(ctx, db, sqlstore.Config{Dialect: sqlstore.Postgres, Batch: true})
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,8 @@
 package stores
 
 import (
+	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -42,6 +44,17 @@ func TestSkipCreateNeedsTheStatementsOfSchema(t *testing.T) {
 		require.NoError(t, err)
 		assert.True(t, live(t, store, create(t, store, newRecord("alice", time.Hour))))
 	})
+}
+
+func TestTheDocsShowTheStatementsOfSchema(t *testing.T) {
+	t.Parallel()
+	page, err := os.ReadFile("../../docs/stores.md")
+	require.NoError(t, err)
+	for name, dialect := range map[string]sqlstore.Dialect{"PostgreSQL": sqlstore.Postgres, "MySQL and MariaDB": sqlstore.MySQL, "SQLite": sqlstore.SQLite} {
+		statements, err := sqlstore.Schema(sqlstore.Config{Dialect: dialect})
+		require.NoError(t, err)
+		assert.Contains(t, string(page), name+":\n\n```sql\n"+strings.Join(statements, ";\n")+";\n```")
+	}
 }
 
 func TestTheTableMayBeAKeywordInAnotherSchema(t *testing.T) {

@@ -155,6 +155,11 @@ func TestOneCallsTroubleFailsNoOtherWriteOfItsBatch(t *testing.T) {
 		}
 		unlock := b.lockRow(t, taken.ID)
 		c.assertOthersWrite(ctx, "a locked row", func() { assert.NoError(t, c.Update(ctx, revised(taken), taken.Version)) }, unlock)
+		var version string
+		require.NoError(t, db.QueryRow("SELECT VERSION()").Scan(&version))
+		if b.Kind == mariadb && !strings.Contains(version, "MariaDB") {
+			return // Oracle's MySQL has no INSERT that does not wait.
+		}
 		r := newRecord("", time.Hour)
 		unlock = b.holdLock(t, "INSERT INTO "+b.Name+" VALUES ('"+r.ID+"', NULL, 1, 1, 1, '')")
 		c.assertOthersWrite(ctx, "an ID that is being inserted", func() { assert.NoError(t, c.Create(ctx, r)) }, unlock)
@@ -192,7 +197,9 @@ func TestALargeRecordSharesNoStatement(t *testing.T) {
 	t.Parallel()
 	b := newBackend(t, mariadb)
 	c, large := b.crowd(t), newRecord("", time.Hour)
-	large.Data = make([]byte, 17<<20)
+	var limit int
+	require.NoError(t, b.db(t, "").QueryRow("SELECT @@max_allowed_packet").Scan(&limit))
+	large.Data = make([]byte, limit+1)
 	c.assertOthersWrite(t.Context(), "a large record", func() { assert.Error(t, c.Create(t.Context(), large)) }, func() {})
 }
 
@@ -273,8 +280,8 @@ func TestASharedUpdateUsesThePrimaryKey(t *testing.T) {
 			for _, arg := range args {
 				values = append(values, arg.Value)
 			}
-			if _, statement, ok := strings.Cut(query, "UPDATE "); ok && strings.Contains(query, "CASE id") {
-				seen.Store("UPDATE "+statement, values)
+			if strings.Contains(query, "COUNT(*)") {
+				seen.Store(regexp.MustCompile(`/\*.*\*/`).ReplaceAllString(query, ""), values)
 			}
 			return nil
 		}
@@ -282,7 +289,7 @@ func TestASharedUpdateUsesThePrimaryKey(t *testing.T) {
 		plans := 0
 		for query, args := range seen.Range {
 			plans++
-			assert.NotRegexp(t, `Seq Scan|SCAN|table=t\w+ (partitions= )?type=ALL`, explain(t, b, db, query.(string), args.([]any)))
+			assert.NotRegexp(t, `Seq Scan|SCAN t|table=t\w+ (partitions= )?type=ALL`, explain(t, b, db, query.(string), args.([]any)))
 		}
 		assert.NotZero(t, plans)
 	})

@@ -49,7 +49,7 @@ func beforeMySQLGivesUp(t *testing.T) context.Context {
 
 func TestALockedRowHoldsUpOnlyTheCallsThatNeedItHoweverManyTheyAre(t *testing.T) {
 	withAndWithoutBatch(t, rowLockKinds, func(t *testing.T, b backend) {
-		store, ctx := b.pooled(t, ""), beforeMySQLGivesUp(t)
+		store, ctx := b.open(t), beforeMySQLGivesUp(t)
 		others, locked := createMany(t, store, "", 40), create(t, store, newRecord("", time.Hour))
 		unlock := b.lockRow(t, locked.ID)
 

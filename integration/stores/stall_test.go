@@ -91,7 +91,7 @@ func TestAWriteThatFailedBehindALockIsNotAppliedLater(t *testing.T) {
 
 func TestAWriteThatFailedOnAFrozenServerIsNotAppliedLater(t *testing.T) {
 	eachAlone(t, []kind{single, cluster, postgres, mariadb}, inEachWay(func(t *testing.T, b backend) {
-		store := b.pooled(t, "")
+		store := b.open(t)
 		fillPool(t, store)
 		assertNoLateWrite(t, store, b.open(t), b.sqlConfig().Dialect != "", func() func() {
 			return b.fault(t, (*testserver.Server).Freeze, (*testserver.Server).Thaw)
