@@ -9,6 +9,7 @@ import (
 	"flag"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -43,12 +44,12 @@ func TestMain(m *testing.M) {
 	logging.Disable()
 	_ = mysql.SetLogger(&mysql.NopLogger{})
 	// Much of the time goes to waiting, so more tests run at once than there are processors.
-	_ = flag.Set("test.parallel", strconv.Itoa(max(8, runtime.GOMAXPROCS(0))))
+	_ = flag.Set("test.parallel", strconv.Itoa(max(14, runtime.GOMAXPROCS(0))))
 	for _, k := range serverKinds {
-		shared[k] = new(sharedServers)
+		shared[k], fragile[k] = new(sharedServers), new(sharedServers)
 	}
 	code := m.Run()
-	for _, servers := range shared {
+	for _, servers := range slices.AppendSeq(slices.Collect(maps.Values(shared)), maps.Values(fragile)) {
 		for _, cleanup := range slices.Backward(servers.cleanups) {
 			cleanup()
 		}
@@ -100,21 +101,33 @@ type backend struct {
 // each runs test on a new backend of each kind, beside other tests.
 func each(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
 	t.Parallel()
-	eachAlone(t, kinds, test)
+	eachOf(t, shared, kinds, test)
 }
 
-// eachAlone is each for a test that disturbs the servers. No other test runs meanwhile.
+// eachAlone is each for a test that disturbs the servers. Such tests take turns with a set of their own.
 func eachAlone(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
+	t.Parallel()
+	fragileTurn.Lock()
+	t.Cleanup(fragileTurn.Unlock)
+	eachOf(t, fragile, kinds, test)
+}
+
+func eachOf(t *testing.T, set serverSet, kinds []kind, test func(*testing.T, backend)) {
 	for _, k := range kinds {
 		t.Run(string(k), func(t *testing.T) {
 			t.Parallel()
-			test(t, newBackend(t, k))
+			test(t, set.newBackend(t, k))
 		})
 	}
 }
 
-// The tests share one set of servers of each kind.
-var shared = make(map[kind]*sharedServers)
+// A serverSet has servers of each kind, which start when a test first needs them.
+type serverSet map[kind]*sharedServers
+
+var (
+	shared, fragile = make(serverSet), make(serverSet)
+	fragileTurn     sync.Mutex
+)
 
 type sharedServers struct {
 	sync.Mutex
@@ -130,11 +143,13 @@ type untilExit struct {
 
 func (t untilExit) Cleanup(f func()) { t.servers.cleanups = append(t.servers.cleanups, f) }
 
-func newBackend(t *testing.T, k kind) backend {
+func newBackend(t *testing.T, k kind) backend { return shared.newBackend(t, k) }
+
+func (set serverSet) newBackend(t *testing.T, k kind) backend {
 	if k == sqlite {
 		return backend{Kind: k, Addrs: []string{filepath.Join(t.TempDir(), "app.db")}}.sibling()
 	}
-	servers := shared[k]
+	servers := set[k]
 	servers.Lock()
 	defer servers.Unlock()
 	if servers.backend.Kind == "" {

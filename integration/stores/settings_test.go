@@ -68,13 +68,14 @@ func TestARevocationOnARedisReplicaFails(t *testing.T) {
 }
 
 func TestDeleteAllFailsIfItCannotSeeAllOfACluster(t *testing.T) {
-	b := newBackend(t, cluster)
-	first := backend{Kind: single, Addrs: b.Addrs[:1]}.sibling()
-	assert.ErrorContains(t, first.open(t).DeleteAll(t.Context()), "NewClusterClient")
+	eachAlone(t, []kind{cluster}, func(t *testing.T, b backend) {
+		first := backend{Kind: single, Addrs: b.Addrs[:1]}.sibling()
+		assert.ErrorContains(t, first.open(t).DeleteAll(t.Context()), "NewClusterClient")
 
-	from, toID := first.redis(t), redisAt(t, b.Addrs[1]).Do(t.Context(), "cluster", "myid").Val()
-	require.NoError(t, from.Do(t.Context(), "cluster", "setslot", 0, "migrating", toID).Err())
-	assert.ErrorContains(t, b.open(t).DeleteAll(t.Context()), "resharded")
-	require.NoError(t, from.Do(t.Context(), "cluster", "setslot", 0, "stable").Err())
-	assert.NoError(t, b.open(t).DeleteAll(t.Context()))
+		from, toID := first.redis(t), redisAt(t, b.Addrs[1]).Do(t.Context(), "cluster", "myid").Val()
+		require.NoError(t, from.Do(t.Context(), "cluster", "setslot", 0, "migrating", toID).Err())
+		assert.ErrorContains(t, b.open(t).DeleteAll(t.Context()), "resharded")
+		require.NoError(t, from.Do(t.Context(), "cluster", "setslot", 0, "stable").Err())
+		assert.NoError(t, b.open(t).DeleteAll(t.Context()))
+	})
 }

@@ -55,7 +55,10 @@ func inEachWay(test func(*testing.T, backend)) func(*testing.T, backend) {
 	return func(t *testing.T, b backend) {
 		for _, w := range ways[b.Kind] {
 			t.Run(w.name(), func(t *testing.T) {
-				b := newBackend(t, b.Kind)
+				b := b.sibling()
+				if b.Kind == sqlite { // The drivers do not share a file.
+					b = newBackend(t, sqlite)
+				}
 				b.way = w
 				test(t, b)
 			})
