@@ -110,8 +110,9 @@ func TestSQLTablesOfFormat1AreReadAndWritten(t *testing.T) {
 }
 
 // The index has been evicted.
+// Its fixture has the keys of the test above, so it needs other servers.
 func TestRedisMirrorsOfFormat1AreReadAndRemoved(t *testing.T) {
-	each(t, redisKinds, func(t *testing.T, b backend) {
+	eachAlone(t, redisKinds, func(t *testing.T, b backend) {
 		b, book := b.logged()
 		b.Name = "session:"
 		client, store := b.redis(t), b.open(t)

@@ -177,7 +177,7 @@ func startServers(t testing.TB, k kind) backend {
 	default:
 		// Lax settings: silent truncation, and a collation that folds case.
 		return backendOn(k, testserver.MariaDB(t, "--default-time-zone=-11:00", "--sql-mode=", "--character-set-server=latin1",
-			"--innodb-flush-log-at-trx-commit=2", "--max-connections=400", "--max-allowed-packet=4M"))
+			"--innodb-flush-log-at-trx-commit=2", "--max-connections=400"))
 	}
 }
 

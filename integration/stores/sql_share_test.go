@@ -192,15 +192,24 @@ func (c *crowd) assertOthersWrite(ctx context.Context, name string, trouble, men
 	}
 }
 
-// MySQL closes the connection of a packet that is too large, which leaves all in it in doubt.
+// MySQL may close the connection of a packet that is too large, which leaves all in it in doubt.
 func TestALargeRecordSharesNoStatement(t *testing.T) {
 	t.Parallel()
-	b := newBackend(t, mariadb)
-	c, large := b.crowd(t), newRecord("", time.Hour)
-	var limit int
-	require.NoError(t, b.db(t, "").QueryRow("SELECT @@max_allowed_packet").Scan(&limit))
-	large.Data = make([]byte, limit+1)
-	c.assertOthersWrite(t.Context(), "a large record", func() { assert.Error(t, c.Create(t.Context(), large)) }, func() {})
+	c := newBackend(t, mariadb).crowd(t)
+	c.after = func(_ string, args []driver.NamedValue) error {
+		size := 0
+		for _, arg := range args {
+			data, _ := arg.Value.([]byte)
+			size += len(data)
+		}
+		assert.Less(t, size, 64<<10)
+		return nil
+	}
+	c.together(12, func(int) {
+		large := newRecord("", time.Hour)
+		large.Data = make([]byte, 32<<10)
+		assert.NoError(t, c.Create(t.Context(), large))
+	})
 }
 
 func TestASharedWriteWhoseOutcomeIsUnknownIsNoConflictAndIsNotMadeTwice(t *testing.T) {
