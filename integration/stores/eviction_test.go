@@ -158,7 +158,7 @@ func TestAFullRedisUpdatesARecordUnlessItGrows(t *testing.T) {
 	grown.Version, grown.Data = 2, append(slices.Clone(r.Data), '+')
 	err := store.Update(t.Context(), grown, next.Version)
 	assert.ErrorIs(t, err, session.ErrStoreFull)
-	assert.ErrorContains(t, err, "OOM")
+	require.ErrorContains(t, err, "OOM")
 	assert.NotContains(t, err.Error(), "MemoryConfig")
 	assertHolds(t, store, next)
 }
