@@ -67,7 +67,7 @@ func (d Dialect) undone(err error) bool {
 		// Not these: a shutdown, an unknown fault, a failed commit, and a proxy's errors from 2000 and 9000.
 		return mentions(err, "Error 1", "Error 3", "Error 4") && !mentions(err, "Error 1053", "Error 1105", "Error 1180")
 	default:
-		return mentions(err, "constraint", "readonly", "disk is full")
+		return mentions(err, "constraint", "readonly", "disk is full", "syntax error", "too many SQL variables")
 	}
 }
 

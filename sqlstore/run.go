@@ -127,7 +127,7 @@ const (
 	searchKey = "the search for a primary"
 
 	// After a search that failed, the next waits for searchPause. Until searchMemory has
-	// passed it also leaves out a hidden pool, such as a pgxpool or PgBouncer.
+	// passed it also tries less of a hidden pool, such as a pgxpool or PgBouncer.
 	searchPause, searchMemory = 100 * time.Millisecond, time.Minute
 
 	// hiddenConns is a guess at such a pool's size. It is PostgreSQL's default limit.
@@ -141,7 +141,7 @@ func (s *Store) poolSize() int {
 	if s.dialect == Postgres && s.sinceRefusal() >= searchMemory {
 		return max(s.db.Stats().OpenConnections, hiddenConns)
 	}
-	return s.db.Stats().OpenConnections
+	return max(s.db.Stats().OpenConnections, min(cap(s.gate.places), hiddenConns)) // A hidden pool keeps those that we have used.
 }
 
 // searchPrimary runs f, which a read-only server has refused, on other connections.
@@ -185,7 +185,7 @@ func attempt[T any](caller context.Context, s *Store, st statement, pinned bool,
 			err = s.diagnose(ctx, conn, st, conn.PingContext(ctx), errUnfit)
 		}
 		if err = cmp.Or(err, caller.Err()); err == nil {
-			v, err = runOn(ctx, s, conn, st, pinned, f)
+			v, err = runOn(ctx, caller, s, conn, st, pinned, f)
 			err = s.diagnose(ctx, conn, st, err, errLost)
 		}
 		release = func() { _ = conn.Close() }
@@ -194,7 +194,7 @@ func attempt[T any](caller context.Context, s *Store, st statement, pinned bool,
 }
 
 // runOn runs f on conn, after verify if st needs that. If pinned, both run in one transaction.
-func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, st statement, pinned bool, f task[T]) (v T, err error) {
+func runOn[T any](ctx, caller context.Context, s *Store, conn *sql.Conn, st statement, pinned bool, f task[T]) (v T, err error) {
 	if s.dialect == SQLite && st.needs.has(writes) {
 		defer waitBriefly(ctx, conn, st)()
 	}
@@ -213,10 +213,10 @@ func runOn[T any](ctx context.Context, s *Store, conn *sql.Conn, st statement, p
 		v, err = f(ctx, q)
 	}
 	switch {
-	case pinned && err == nil:
+	case pinned && err == nil && caller.Err() == nil: // A call that has failed meanwhile is not committed.
 		err = tx.Commit()
 	case pinned:
-		_ = tx.Rollback()
+		err, _ = cmp.Or(err, caller.Err()), tx.Rollback()
 	}
 	return v, err
 }
