@@ -86,7 +86,7 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 // ARGV: the value, its TTL, its version, the previous version, the time, the deadline.
 // The DEL of an absent key is there to fail on a replica, which may only be behind.
 //
-// The record's expiry less its TTL is the time by the clock of its last writer. Past the
+// The record's expiry less its TTL is about the time by its last writer's clock. Past the
 // deadline, the script changes nothing and answers with that time.
 //
 // A full Redis refuses a SET, unless the script has already written. So if the data

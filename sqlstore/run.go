@@ -94,14 +94,13 @@ func run[T any](ctx context.Context, s *Store, st statement, f task[T]) (T, erro
 			return zero, ctx.Err()
 		case st.needs.has(shared) && mentions(err, "Error 1205"): // MariaDB's answer to a locked row
 			return zero, err
-		case s.dialect.busy(err):
+		// If it was late and a call still waits, the clocks have drifted, or the deadline was another call's.
+		case s.dialect.busy(err), late(err) && s.readClock(ctx) == nil:
 			if s.dialect == SQLite && st.needs.has(writes) {
 				st.lock = wholeFile
 			}
 			_ = dispatch.Sleep(ctx, rand.N(backoff)) // The next attempt notices if ctx has ended.
 			backoff = min(2*backoff, maxBackoff)
-		case late(err) && s.readClock(ctx) == nil:
-			// A call still waits, so either the clocks have drifted, or the deadline was another call's.
 		case errors.Is(err, errRefused) && !st.needs.has(shared|searches):
 			return searchPrimary(ctx, s, st, f, err)
 		case mixedUp(err) && !pinned:
@@ -155,7 +154,7 @@ func searchPrimary[T any](ctx context.Context, s *Store, st statement, f task[T]
 	if failed := s.searchFailed.Load(); failed != seen && failed != 0 {
 		return v, refusal
 	}
-	_ = dispatch.Sleep(ctx, searchPause-s.sinceRefusal()) // The loop notices if ctx has ended.
+	_ = dispatch.Sleep(ctx, searchPause-max(0, s.sinceRefusal())) // The loop notices if ctx has ended.
 	for tries := s.poolSize() + 1; tries > 0 && ctx.Err() == nil; tries-- {
 		if v, err = run(ctx, s, st.with(searches), f); err == nil || ctx.Err() == nil && !errors.Is(err, errRefused) {
 			s.searchFailed.Store(0)

@@ -131,7 +131,7 @@ func (s *Store) Create(ctx context.Context, r session.Record) error {
 		return fmt.Errorf("session: sqlstore: an ID or user ID is longer than %d bytes", maxID)
 	}
 	out, err := share(s.creates, &call{ctx: ctx, Record: r}, s.saveAlone(s.sql.insert))
-	if err != nil && !duplicate(err) {
+	if err != nil && (!duplicate(err) || errors.Is(err, errLost)) {
 		return failed(err)
 	}
 	if out.done {

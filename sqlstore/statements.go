@@ -115,7 +115,8 @@ type statements struct {
 
 const columns = "id, user_id, version, expires_at, deadline, data"
 
-// newStatements takes the expression for the server's clock, in Unix milliseconds.
+// newStatements takes the expression for the server's clock, in Unix milliseconds. A statement
+// for several IDs says expires_at + 0, or PostgreSQL may read that index for every live row.
 func newStatements(t table, guarded bool, clock string) *statements {
 	d := t.dialect
 	words := strings.NewReplacer("<table>", t.String(), "<columns>", columns, "<clock>", clock,
@@ -137,7 +138,7 @@ func newStatements(t table, guarded bool, clock string) *statements {
 		update:         saving(atMostOnce, texts[d].update),
 		updateAgain:    saving(0, texts[d].update),
 		updateShared:   saving(atMostOnce|shared, texts[d].updateShared),
-		get:            byIDs(0, "SELECT <columns> FROM <table> WHERE id IN ({#1, }) AND expires_at > $1<all>"),
+		get:            byIDs(0, "SELECT <columns> FROM <table> WHERE id IN ({#1, }) AND expires_at + 0 > $1<all>"),
 		deleteUnlocked: byIDs(deletes, texts[d].deleteUnlocked),
 		deleteWaiting:  byIDs(deletes, "DELETE FROM <table> WHERE "+due),
 		delete:         plain(deletes, "DELETE FROM <table> WHERE id = $1"),
@@ -155,7 +156,7 @@ const (
 	insertInto = "INSERT INTO <table> (<columns>) "
 	updateOne  = "UPDATE <table> SET {version = #3, expires_at = #4, data = #6 WHERE id = #1 AND version = #7} AND expires_at > $2"
 	updateFrom = "UPDATE <table> SET version = column2, expires_at = column3, data = column4 FROM v WHERE id = column1 AND "
-	unchanged  = " WHERE id = column1 AND version = column5 AND expires_at > $2"
+	unchanged  = " WHERE id = column1 AND version = column5 AND expires_at + 0 > $2"
 	due        = "id IN ({#1, }) AND expires_at <= $1"
 
 	// These keep a write that a stall has held up from being applied after its call has failed.
@@ -189,8 +190,9 @@ var texts = map[Dialect]struct {
 		insertShared: insertInto + "SELECT * FROM (VALUES {(#1::bytea, #2::bytea, #3::bigint, #4::bigint, #5::bigint, #6::bytea), }) v " +
 			"WHERE column1 IS NOT NULL AND (SELECT set_config('lock_timeout', '100ms', true)) <> ''" + postgresInTime,
 		update: updateOne + postgresInTime,
-		updateShared: "WITH v AS (SELECT v.* FROM (VALUES {(#1::bytea, #3::bigint, #4::bigint, #6::bytea, #7::bigint), }) v, <table> t" + unchanged +
-			" FOR UPDATE OF t SKIP LOCKED) " + updateFrom + "$3::bigint = (SELECT COUNT(*) FROM v)" + postgresInTime,
+		updateShared: "WITH v AS (SELECT v.* FROM (VALUES {(#1::bytea, #3::bigint, #4::bigint, #6::bytea, #7::bigint), }) v, LATERAL (SELECT 1 FROM <table>" +
+			unchanged + " FOR UPDATE SKIP LOCKED) t) " + updateFrom +
+			"id = ANY (ARRAY (SELECT column1 FROM v)) AND $3::bigint = (SELECT COUNT(*) FROM v)" + postgresInTime,
 		deleteUnlocked: "DELETE FROM <table> WHERE id = ANY (ARRAY (SELECT id FROM <table> WHERE " + due + " FOR UPDATE SKIP LOCKED))",
 	},
 	// The LIMIT or COUNT has an inner query run first. The hints keep the outer one

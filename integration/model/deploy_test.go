@@ -152,7 +152,7 @@ func (w *world) noteBytes(in *instance, s *modelSession, data []byte) {
 		}
 	}
 	if !seals && !s.newOption && s.device == nil && data[0] != 1 {
-		w.failf("a session that uses nothing new is in format %d, which commit 119cbe4 cannot read", data[0])
+		w.failf("a session that uses nothing new is in format %d, which v0.1.0 cannot read", data[0])
 	}
 }
 

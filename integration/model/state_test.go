@@ -112,7 +112,7 @@ type modelSession struct {
 	record session.Record // as last stored; only its ID and times are read
 
 	sealed, everPlain, edited bool
-	newOption                 bool // it uses one that commit 119cbe4 lacks
+	newOption                 bool // it uses one that v0.1.0 lacks
 
 	device *devicekey.Key // nil until it is bound
 	proofs []*proof
