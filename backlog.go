@@ -27,12 +27,12 @@ var errBacklogFull = errors.New("session: the store is too far behind")
 // load the session meanwhile share it.
 type debt struct {
 	id, userID string
-	ctx        context.Context // for its values
-	usedAt     atomic.Int64    // Unix nanoseconds
+	usedAt     atomic.Int64 // Unix nanoseconds
 
 	// backlog.mu guards these until the debt is released. Then they are its write's.
-	timer    *time.Timer    // releases it, if no request does so first
-	released bool           // its write has been asked for, or is not needed
+	timer    *time.Timer // releases it, if no request does so first
+	released bool        // its write has been asked for, or is not needed
+	ctx      context.Context
 	rec      *record.Record // to build the write on
 }
 
@@ -55,7 +55,7 @@ type backlog struct {
 
 // add notes that r's session was used at now. Unless the debt is released within
 // lateWriteDelay, overdue is called. It returns nil if the backlog is full.
-func (b *backlog) add(ctx context.Context, r *record.Record, now time.Time, overdue func()) *debt {
+func (b *backlog) add(r *record.Record, now time.Time, overdue func()) *debt {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if d := b.debts[r.ID]; d != nil {
@@ -68,7 +68,7 @@ func (b *backlog) add(ctx context.Context, r *record.Record, now time.Time, over
 	if len(b.debts) >= maxDebts {
 		return nil
 	}
-	d := &debt{id: r.ID, userID: r.UserID, ctx: ctx, timer: time.AfterFunc(lateWriteDelay, overdue)}
+	d := &debt{id: r.ID, userID: r.UserID, timer: time.AfterFunc(lateWriteDelay, overdue)}
 	d.usedAt.Store(now.UnixNano())
 	b.debts[d.id] = d
 	return d
@@ -76,7 +76,7 @@ func (b *backlog) add(ctx context.Context, r *record.Record, now time.Time, over
 
 // release starts d's write, unless another request has. The caller knows the session's
 // record as r, which is nil if the session has ended.
-func (b *backlog) release(d *debt, r *record.Record) {
+func (b *backlog) release(ctx context.Context, d *debt, r *record.Record) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if d.released {
@@ -88,7 +88,7 @@ func (b *backlog) release(d *debt, r *record.Record) {
 		delete(b.debts, d.id)
 		return
 	}
-	d.rec = r
+	d.ctx, d.rec = ctx, r
 	b.waiting = append(b.waiting, d)
 	b.startNext()
 }
