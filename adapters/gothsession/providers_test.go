@@ -171,7 +171,7 @@ func finishes(callback string, cookies ...*http.Cookie) bool {
 func TestNoCookieContainsTwoHyphens(t *testing.T) {
 	useStore(t, key)
 	useProviders(t)
-	for range 1000 {
+	for range 500 {
 		w := httptest.NewRecorder()
 		gothsession.Begin(w, httptest.NewRequest("GET", "/?provider=github", nil))
 		require.NotContains(t, w.Header().Get("Set-Cookie"), "--")

@@ -70,8 +70,8 @@ func (s *site) visitor() visitor {
 	return visitor{webtest.New(s.t, "http://localhost", http.Client{Transport: &http.Transport{DialContext: s.dial}})}
 }
 
-// login skips the form, and with it the slow password check. It logs in as the
-// visitor's own client, or the visitor's first page would be a use from elsewhere.
+// login skips the form. It logs in as the visitor's own client, or the visitor's first
+// page would be a use from elsewhere.
 func (s *site) login(user string) visitor {
 	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "https://localhost/login", nil)
 	r.RemoteAddr = "pipe"

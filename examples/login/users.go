@@ -9,7 +9,7 @@ import (
 
 const demoAccounts = "alice / wonderland or bob / builder"
 
-const pbkdf2Iterations = 600_000
+var pbkdf2Iterations = 600_000 // tests lower it
 
 // users stands for the app's user table. Each salt is random.
 var users = map[string]struct{ salt, hash string }{
