@@ -132,6 +132,7 @@ func (q *Queue[In, Out]) leave(b *batch[In, Out]) {
 }
 
 func (q *Queue[In, Out]) run(b *batch[In, Out]) {
+	growStack(0)
 	if q.takeLane(b) {
 		defer func() { <-q.lanes }()
 	}
@@ -151,14 +152,12 @@ func (q *Queue[In, Out]) run(b *batch[In, Out]) {
 }
 
 func (q *Queue[In, Out]) takeLane(b *batch[In, Out]) bool {
-	select {
-	case q.lanes <- struct{}{}: // A lone call needs no timer.
-		return true
-	default:
-	}
+	busy := len(q.lanes) > 0
 	select {
 	case q.lanes <- struct{}{}:
-		runtime.Gosched() // The last batch's callers may have more to ask.
+		if busy {
+			runtime.Gosched() // The last batch's callers may have more to ask.
+		}
 		return true
 	case <-b.filled:
 		return false
