@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/labstack/echo/v5 v5.3.1
-	github.com/session/session v0.0.0-20261225000008-6d98c41d334a
+	github.com/session/session v0.0.0-20261225102850-e32332408847
 )
 
 require github.com/gorilla/securecookie v1.1.2 // indirect
