@@ -104,4 +104,3 @@ func TestAWebSocketWorksThroughTheProxy(t *testing.T) {
 	require.NoError(t, err)
 	assertEchoesUntilRevoked(t, sessions, conn)
 }
-
