@@ -68,8 +68,10 @@ func TestTheExampleLogsInAndOutWhileTheDeviceIsUnproven(t *testing.T) {
 	spoil := func() { d.plant(app.URL, proof, "spoilt", proofLife) }
 	reachErrorPage := func() {
 		d.await(registered)
-		d.open(app.URL + "/static/icon.svg") // ends the account page's stream
 		proof = d.proof().Name
+		// This ends the account page's stream. On a file of the site, Chromium would ask
+		// for /favicon.ico, and that request could use up a spoilt proof.
+		d.open("about:blank")
 		spoil()
 		require.Equal(t, http.StatusOK, d.open(app.URL+"/login"))
 		spoil()
