@@ -5,11 +5,18 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"log"
+	"maps"
+	"strings"
 	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
+var realUsers, realIterations = maps.Clone(users), pbkdf2Iterations
+
 // TestMain hashes the passwords with one round, since a real check takes seconds under the
-// race detector. A test of the built program checks the real hashes.
+// race detector.
 func TestMain(m *testing.M) {
 	pbkdf2Iterations = 1
 	for name, password := range map[string]string{"alice": "wonderland", "bob": "builder"} {
@@ -22,4 +29,16 @@ func TestMain(m *testing.M) {
 		users[name] = u
 	}
 	m.Run()
+}
+
+func TestThePrintedPasswordsMatchTheRealHashes(t *testing.T) {
+	for account := range strings.SplitSeq(demoAccounts, " or ") {
+		name, password, _ := strings.Cut(account, " / ")
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			key, err := pbkdf2.Key(sha256.New, password, []byte(realUsers[name].salt), realIterations, sha256.Size)
+			require.NoError(t, err)
+			assert.Equal(t, realUsers[name].hash, hex.EncodeToString(key))
+		})
+	}
 }

@@ -29,7 +29,7 @@ func TestThePrintedAccountsWorkAtThePrintedURL(t *testing.T) {
 	accounts := regexp.MustCompile(`(\w+) / (\w+)`).FindAllStringSubmatch(exampleapp.Start(t, "").Stop(), -1)
 	require.Len(t, accounts, 2)
 
-	app := exampleapp.StartWithRealHashes(t, "", "-addr", "127.0.0.1:0")
+	app := exampleapp.Start(t, "", "-addr", "127.0.0.1:0")
 	assert.Regexp(t, `^http://127\.0\.0\.1:[1-9]\d*$`, app.URL)
 	for _, account := range accounts {
 		page := newJar(t).page(app.URL+"/login", "-d", "user="+account[1]+"&password="+account[2])

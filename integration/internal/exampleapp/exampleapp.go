@@ -49,16 +49,7 @@ func Main(m goleak.TestingM) {
 // OIDC returns the path of examples/oidc's program. The first call builds it.
 var OIDC = program("oidc", false)
 
-var realLogin, quickLogin = program("login", false), program("login", true)
-
-// login is the program that most tests run.
-func login(t *testing.T) string {
-	t.Helper()
-	if gobuild.Race() {
-		return quickLogin(t)
-	}
-	return realLogin(t)
-}
+var login = program("login", gobuild.Race())
 
 func program(example string, withQuickPasswords bool) func(*testing.T) string {
 	build := sync.OnceValues(func() (string, error) {
@@ -70,7 +61,7 @@ func program(example string, withQuickPasswords bool) func(*testing.T) string {
 		if err != nil {
 			return "", err
 		}
-		return file + "-quick", gobuild.Build(examples, file+"-quick", "-overlay", overlay, "./"+example)
+		return file, gobuild.Build(examples, file, "-overlay", overlay, "./"+example)
 	})
 	return func(t *testing.T) string {
 		t.Helper()
@@ -138,17 +129,7 @@ func command(t *testing.T, binary, key string, args []string) *exec.Cmd {
 // and waits until it listens.
 func Start(t *testing.T, key string, args ...string) *App {
 	t.Helper()
-	return start(t, command(t, login(t), key, args))
-}
-
-// StartWithRealHashes is Start with the example's own password hashes, also under -race.
-func StartWithRealHashes(t *testing.T, key string, args ...string) *App {
-	t.Helper()
-	return start(t, command(t, realLogin(t), key, args))
-}
-
-func start(t *testing.T, cmd *exec.Cmd) *App {
-	t.Helper()
+	cmd := command(t, login(t), key, args)
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	pipe, err := cmd.StdoutPipe()
