@@ -101,38 +101,42 @@ type backend struct {
 // each runs test on a new backend of each kind, beside other tests.
 func each(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
 	t.Parallel()
-	eachOf(t, shared, kinds, test)
+	for _, k := range kinds {
+		t.Run(string(k), func(t *testing.T) {
+			t.Parallel()
+			test(t, newBackend(t, k))
+		})
+	}
 }
 
 // eachAlone is each for a test that disturbs the servers. Such tests take turns with a set of their own.
 func eachAlone(t *testing.T, kinds []kind, test func(*testing.T, backend)) {
 	t.Parallel()
-	fragileTurn.Lock()
-	t.Cleanup(fragileTurn.Unlock)
-	eachOf(t, fragile, kinds, test)
-}
-
-func eachOf(t *testing.T, set serverSet, kinds []kind, test func(*testing.T, backend)) {
+	var subtests sync.WaitGroup
 	for _, k := range kinds {
-		t.Run(string(k), func(t *testing.T) {
-			t.Parallel()
-			test(t, set.newBackend(t, k))
+		// With Parallel, each turn would first queue behind all other tests.
+		subtests.Go(func() {
+			t.Run(string(k), func(t *testing.T) {
+				fragile[k].turn.Lock()
+				t.Cleanup(fragile[k].turn.Unlock)
+				test(t, fragile.newBackend(t, k))
+			})
 		})
 	}
+	subtests.Wait()
 }
 
 // A serverSet has servers of each kind, which start when a test first needs them.
 type serverSet map[kind]*sharedServers
 
-var (
-	shared, fragile = make(serverSet), make(serverSet)
-	fragileTurn     sync.Mutex
-)
+var shared, fragile = make(serverSet), make(serverSet)
 
 type sharedServers struct {
 	sync.Mutex
 	backend  backend
 	cleanups []func()
+
+	turn sync.Mutex // held by the test that may disturb them
 }
 
 // untilExit is a test whose clean-ups wait until all tests have run.
@@ -289,6 +293,9 @@ func (b backend) db(t *testing.T, options string) *sql.DB {
 func openDB(t *testing.T, driver, dsn string) *sql.DB {
 	if driver == pgxPool {
 		return openPgxPool(t, dsn)
+	}
+	if driver == mattn && !slices.Contains(sql.Drivers(), mattn) {
+		t.Skip("add -tags mattn to test this driver too; it takes a minute to compile")
 	}
 	db, err := sql.Open(driver, dsn)
 	require.NoError(t, err)

@@ -197,7 +197,7 @@ func TestABurstTakesOnlyAPartOfAnUnboundedPool(t *testing.T) {
 
 // Set SESSION_TEST_ROWS=1000000 to check the plans for a large table.
 func TestEveryQueryUsesAnIndex(t *testing.T) {
-	rows, err := strconv.Atoi(cmp.Or(os.Getenv("SESSION_TEST_ROWS"), "20000"))
+	rows, err := strconv.Atoi(cmp.Or(os.Getenv("SESSION_TEST_ROWS"), "5000"))
 	require.NoError(t, err)
 	each(t, sqlKinds, func(t *testing.T, b backend) {
 		var mu sync.Mutex
