@@ -223,14 +223,21 @@ func status(pid int) (state string, parent int) {
 	return state, parent
 }
 
-// freePort picks below Linux's ephemeral range, so that no outgoing
-// connection takes the port while its server is down.
+// freePort returns a port that stays its server's, also while that is down. It lies
+// below Linux's ephemeral range, so no outgoing connection takes it. The UDP port of
+// the same number is held until the test ends, so no other test picks it, in any process.
 func freePort(t testing.TB) string {
 	t.Helper()
 	var port string
 	waitFor(t, "a free port", func() bool {
 		port = strconv.Itoa(20000 + rand.IntN(12000))
-		l, err := net.Listen("tcp", net.JoinHostPort("127.0.0.1", port))
+		addr := net.JoinHostPort("127.0.0.1", port)
+		claim, err := net.ListenPacket("udp", addr)
+		if err != nil {
+			return false
+		}
+		t.Cleanup(func() { check(t, claim.Close()) })
+		l, err := net.Listen("tcp", addr)
 		return err == nil && l.Close() == nil
 	})
 	return port
