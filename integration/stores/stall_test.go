@@ -20,6 +20,7 @@ import (
 
 	"github.com/session/session"
 	"github.com/session/session/integration/testserver"
+	"github.com/session/session/redisstore"
 )
 
 // stallWrites takes the lock of CREATE INDEX, of mysqldump, or of another writer to
@@ -45,7 +46,16 @@ func (b backend) stallWrites(t *testing.T) (resume func()) {
 
 // assertNoLateWrite has writes wait in a stall. Every other one gives up just before its end.
 func assertNoLateWrite(t *testing.T, store, judge session.Store, creates bool, stall func() (resume func())) {
-	records := createMany(t, store, "alice", 8)
+	// Redis tells the time by a record's TTL, which lags by the delay of the record's last write.
+	var lag time.Duration
+	records := make([]session.Record, 8)
+	for i := range records {
+		start := time.Now()
+		records[i] = create(t, store, newRecord("alice", time.Hour))
+		if _, onRedis := store.(*redisstore.Store); onRedis {
+			lag = max(lag, time.Since(start))
+		}
+	}
 	for _, r := range records { // Drivers prepare their statements now, and Redis loads its script.
 		require.NoError(t, store.Update(t.Context(), r, r.Version))
 	}
@@ -66,7 +76,7 @@ func assertNoLateWrite(t *testing.T, store, judge session.Store, creates bool, s
 		hasty.Go(func() { assert.Error(t, store.Create(ctx, late)) })
 	}
 	hasty.Wait()
-	time.Sleep(shortTimeout / 4)
+	time.Sleep(lag + shortTimeout/4)
 	resume()
 	patient.Wait()
 
