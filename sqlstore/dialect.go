@@ -67,13 +67,13 @@ func (d Dialect) undone(err error) bool {
 		// Not these: a shutdown, an unknown fault, a failed commit, and a proxy's errors from 2000 and 9000.
 		return mentions(err, "Error 1", "Error 3", "Error 4") && !mentions(err, "Error 1053", "Error 1105", "Error 1180")
 	default:
-		return mentions(err, "constraint", "readonly", "disk is full", "syntax error", "too many SQL variables")
+		return late(err) || mentions(err, "constraint", "readonly", "disk is full", "syntax error", "too many SQL variables")
 	}
 }
 
 // late reports whether the server has failed a write because its deadline had passed.
 func late(err error) bool {
-	return hasState(err, "42704") && mentions(err, tooLate) || mentions(err, "Error 1690")
+	return hasState(err, "42704") && mentions(err, tooLate) || mentions(err, "Error 1690", "integer overflow")
 }
 
 // duplicate reports whether an INSERT failed because its ID is taken. A clause to

@@ -79,7 +79,7 @@ func (s *Store) readClock(ctx context.Context) error {
 	if s.clock == noClock {
 		return nil
 	}
-	times, err := query(ctx, s, scanOne[int64], statement{text: fmt.Sprintf(texts[s.dialect].readClock, s.clock)})
+	times, err := query(ctx, s, scanOne[int64], statement{text: fmt.Sprintf(cmp.Or(texts[s.dialect].readClock, "SELECT %s"), s.clock)})
 	if len(times) == 1 {
 		s.clockOffset.Store(times[0] - time.Now().UnixMilli())
 	}

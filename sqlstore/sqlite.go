@@ -11,8 +11,8 @@ import (
 const wholeFile = "the whole file"
 
 // waitBriefly cuts the connection's busy_timeout until restore is called. A write
-// that waited inside SQLite could be applied after its call has failed, and would keep
-// its connection from reads, so it waits in run instead. A server that refuses the PRAGMA keeps its own wait.
+// that waited inside SQLite would keep its connection from reads, also after its call has
+// failed, so it waits in run instead. A server that refuses the PRAGMA keeps its own wait.
 func waitBriefly(ctx context.Context, q querier, st statement) (restore func()) {
 	var own, brief int // milliseconds
 	if st.lock == wholeFile {

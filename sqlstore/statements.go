@@ -160,9 +160,10 @@ const (
 	due        = "id IN ({#1, }) AND expires_at <= $1"
 
 	// These keep a write that a stall has held up from being applied after its call has failed.
-	// Past the deadline, one asks for a setting that does not exist, and the other overflows.
+	// Past the deadline, one asks for a setting that does not exist, and the others overflow.
 	postgresInTime = " RETURNING CASE WHEN <clock> > $1::bigint THEN current_setting('" + tooLate + "') END"
 	mysqlInTime    = "SIGN(~0 + (<clock> > $1))"
+	sqliteInTime   = "abs(-9223372036854775807 - (<clock> > $1))"
 	tooLate        = "the write came too late"
 
 	// Oracle's MySQL takes this for a comment.
@@ -182,11 +183,10 @@ var texts = map[Dialect]struct {
 	verify, clock, readClock, insert, insertShared, update, updateShared, deleteUnlocked string
 }{
 	Postgres: {
-		hello:     "SELECT 1::int",
-		verify:    "SELECT pg_is_in_recovery(), true",
-		clock:     "(date_part('epoch', clock_timestamp()) * 1000)::bigint",
-		readClock: "SELECT %s",
-		insert:    insertInto + "SELECT {#1, #2, #3, #4, #5, #6} WHERE true" + postgresInTime,
+		hello:  "SELECT 1::int",
+		verify: "SELECT pg_is_in_recovery(), true",
+		clock:  "(date_part('epoch', clock_timestamp()) * 1000)::bigint",
+		insert: insertInto + "SELECT {#1, #2, #3, #4, #5, #6} WHERE true" + postgresInTime,
 		insertShared: insertInto + "SELECT * FROM (VALUES {(#1::bytea, #2::bytea, #3::bigint, #4::bigint, #5::bigint, #6::bytea), }) v " +
 			"WHERE column1 IS NOT NULL AND (SELECT set_config('lock_timeout', '100ms', true)) <> ''" + postgresInTime,
 		update: updateOne + postgresInTime,
@@ -216,12 +216,12 @@ var texts = map[Dialect]struct {
 	// SQLite locks no rows, and a write waits for the file in run. The IN and CROSS keep it from scanning the table.
 	SQLite: {
 		hello:        "SELECT 1 IS 1",
-		clock:        noClock,
-		insert:       insertInto + "VALUES ({#1, #2, #3, #4, #5, #6})",
-		insertShared: insertInto + "VALUES {(#1, #2, #3, #4, #5, #6), }",
-		update:       updateOne,
+		clock:        "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
+		insert:       insertInto + "SELECT {#1, #2, #3, #4, #5, #6} WHERE " + sqliteInTime,
+		insertShared: insertInto + "SELECT * FROM (VALUES {(#1, #2, #3, #4, #5, #6), }) WHERE " + sqliteInTime,
+		update:       updateOne + " AND " + sqliteInTime,
 		updateShared: "WITH v AS (VALUES {(#1, #3, #4, #6, #7), }) " + updateFrom +
-			"id IN (SELECT column1 FROM v) AND $3 = (SELECT COUNT(*) FROM v CROSS JOIN <table>" + unchanged + ")",
+			"id IN (SELECT column1 FROM v) AND $3 = (SELECT COUNT(*) FROM v CROSS JOIN <table>" + unchanged + ") AND " + sqliteInTime,
 		deleteUnlocked: "DELETE FROM <table> WHERE " + due,
 	},
 }

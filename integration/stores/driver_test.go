@@ -8,6 +8,8 @@ import (
 	"database/sql/driver"
 	"errors"
 	"regexp"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -61,6 +63,20 @@ func (c refusingConn) Prepare(query string) (driver.Stmt, error) {
 	if c.refused.MatchString(query) {
 		c.asked.Store(true)
 		return nil, errors.New("this server refuses " + query)
+	}
+	return c.Conn.Prepare(query)
+}
+
+// A pausedConn holds an insert or update back while pause is locked.
+type pausedConn struct {
+	driver.Conn
+	pause *sync.Mutex
+}
+
+func (c pausedConn) Prepare(query string) (driver.Stmt, error) {
+	if strings.HasPrefix(query, "INSERT") || strings.HasPrefix(query, "UPDATE") {
+		c.pause.Lock()
+		defer c.pause.Unlock()
 	}
 	return c.Conn.Prepare(query)
 }

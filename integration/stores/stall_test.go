@@ -109,6 +109,29 @@ func TestAWriteThatFailedOnAFrozenServerIsNotAppliedLater(t *testing.T) {
 	}))
 }
 
+// A busy machine can pause a write after the store's last look at its context.
+func TestAWriteThatFailedOnItsWayToTheServerIsNotAppliedLater(t *testing.T) {
+	each(t, sqlKinds, func(t *testing.T, b backend) {
+		judge := b.open(t)
+		r, late := create(t, judge, newRecord("alice", time.Hour)), newRecord("bob", time.Hour)
+		var pause sync.Mutex
+		store := b.sqlStore(t, b.wrappedDB(t, "", func(conn driver.Conn) driver.Conn { return pausedConn{conn, &pause} }))
+		failLate := func(write func(context.Context) error) {
+			pause.Lock()
+			defer pause.Unlock()
+			ctx, cancel := context.WithTimeout(t.Context(), shortTimeout)
+			defer cancel()
+			assert.ErrorIs(t, write(ctx), context.DeadlineExceeded)
+			time.Sleep(shortTimeout / 4)
+		}
+		// Each second write takes its turn after the first, and conflicts if that was applied.
+		failLate(func(ctx context.Context) error { return store.Update(ctx, revised(r), r.Version) })
+		assert.NoError(t, store.Update(t.Context(), revised(r), r.Version))
+		failLate(func(ctx context.Context) error { return store.Create(ctx, late) })
+		assert.NoError(t, store.Create(t.Context(), revised(late)))
+	})
+}
+
 func TestARenewOrLoginThatFailedInAStallLeavesTheUserLoggedIn(t *testing.T) {
 	each(t, rowLockKinds, func(t *testing.T, b backend) {
 		store := b.open(t)
@@ -126,7 +149,7 @@ func TestARenewOrLoginThatFailedInAStallLeavesTheUserLoggedIn(t *testing.T) {
 
 // In a bubble the app's clock stands still, while the server's goes on.
 func TestAWriteSucceedsThoughTheServersClockHasRunAhead(t *testing.T) {
-	each(t, []kind{single, postgres, mariadb}, func(t *testing.T, b backend) {
+	each(t, []kind{single, postgres, mariadb, sqlite}, func(t *testing.T, b backend) {
 		synctest.Test(t, func(t *testing.T) {
 			r := create(t, b.open(t), newRecord("alice", time.Hour))
 			store := b.open(t)
