@@ -155,7 +155,6 @@ func newStatements(t table, guarded bool, clock string) *statements {
 const (
 	insertInto = "INSERT INTO <table> (<columns>) "
 	updateOne  = "UPDATE <table> SET {version = #3, expires_at = #4, data = #6 WHERE id = #1 AND version = #7} AND expires_at > $2"
-	updateFrom = "UPDATE <table> SET version = column2, expires_at = column3, data = column4 FROM v WHERE id = column1 AND "
 	unchanged  = " WHERE id = column1 AND version = column5 AND expires_at + 0 > $2"
 	due        = "id IN ({#1, }) AND expires_at <= $1"
 
@@ -191,8 +190,8 @@ var texts = map[Dialect]struct {
 			"WHERE column1 IS NOT NULL AND (SELECT set_config('lock_timeout', '100ms', true)) <> ''" + postgresInTime,
 		update: updateOne + postgresInTime,
 		updateShared: "WITH v AS (SELECT v.* FROM (VALUES {(#1::bytea, #3::bigint, #4::bigint, #6::bytea, #7::bigint), }) v, LATERAL (SELECT 1 FROM <table>" +
-			unchanged + " FOR UPDATE SKIP LOCKED) t) " + updateFrom +
-			"id = ANY (ARRAY (SELECT column1 FROM v)) AND $3::bigint = (SELECT COUNT(*) FROM v)" + postgresInTime,
+			unchanged + " FOR UPDATE SKIP LOCKED) t) UPDATE <table> SET version = column2, expires_at = column3, data = column4 FROM v " +
+			"WHERE id = column1 AND id = ANY (ARRAY (SELECT column1 FROM v)) AND $3::bigint = (SELECT COUNT(*) FROM v)" + postgresInTime,
 		deleteUnlocked: "DELETE FROM <table> WHERE id = ANY (ARRAY (SELECT id FROM <table> WHERE " + due + " FOR UPDATE SKIP LOCKED))",
 	},
 	// The LIMIT or COUNT has an inner query run first. The hints keep the outer one
@@ -213,15 +212,17 @@ var texts = map[Dialect]struct {
 		deleteUnlocked: "DELETE <table> FROM (SELECT id FROM <table> WHERE " + due + "<all> FOR UPDATE SKIP LOCKED) unlocked " +
 			"STRAIGHT_JOIN <table> FORCE INDEX (PRIMARY) ON <table>.id = unlocked.id",
 	},
-	// SQLite locks no rows, and a write waits for the file in run. The IN and CROSS keep it from scanning the table.
+	// SQLite locks no rows, and a write waits for the file in run. Its shared update is an upsert of rows that
+	// it has just found, so it never inserts. An UPDATE must read its values three times, or may scan the table.
 	SQLite: {
 		hello:        "SELECT 1 IS 1",
 		clock:        "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
 		insert:       insertInto + "SELECT {#1, #2, #3, #4, #5, #6} WHERE " + sqliteInTime,
 		insertShared: insertInto + "SELECT * FROM (VALUES {(#1, #2, #3, #4, #5, #6), }) WHERE " + sqliteInTime,
 		update:       updateOne + " AND " + sqliteInTime,
-		updateShared: "WITH v AS (VALUES {(#1, #3, #4, #6, #7), }) " + updateFrom +
-			"id IN (SELECT column1 FROM v) AND $3 = (SELECT COUNT(*) FROM v CROSS JOIN <table>" + unchanged + ") AND " + sqliteInTime,
+		updateShared: insertInto + "SELECT id, user_id, column2, column3, deadline, column4 FROM (SELECT id, user_id, column2, column3, deadline, column4, " +
+			"COUNT(*) OVER () n FROM (VALUES {(#1, #3, #4, #6, #7), }) CROSS JOIN <table>" + unchanged + ") WHERE n = $3 AND " + sqliteInTime +
+			" ON CONFLICT (id) DO UPDATE SET version = excluded.version, expires_at = excluded.expires_at, data = excluded.data",
 		deleteUnlocked: "DELETE FROM <table> WHERE " + due,
 	},
 }

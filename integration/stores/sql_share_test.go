@@ -222,14 +222,14 @@ func TestASharedWriteWhoseOutcomeIsUnknownIsNoConflictAndIsNotMadeTwice(t *testi
 			records := createMany(t, other, "alice", 16)
 			// Before its answer is lost, another instance overtakes or deletes what a statement wrote.
 			var doubted sync.Map
-			c.after = func(query string, args []driver.NamedValue) (err error) {
+			c.after = func(_ string, args []driver.NamedValue) (err error) {
 				for _, arg := range args {
 					id, _ := arg.Value.([]byte)
 					r, errGet := other.Get(t.Context(), string(id))
 					if errGet != nil || r.UserID == "" {
 						continue
 					}
-					if _, again := doubted.Swap(r.ID, true); !again && strings.Contains(query, "INSERT") {
+					if _, again := doubted.Swap(r.ID, true); !again && r.UserID == "bob" { // a Create
 						assert.NoError(t, other.Delete(t.Context(), r.ID))
 						err = lost
 					} else if !again {
