@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/labstack/echo/v4 v4.12.0
-	github.com/session/session v0.0.0-20261225171947-c9c4d3d8b501
+	github.com/session/session v0.0.0-20261231090104-62a9b026737a
 )
 
 require (

@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/gin-gonic/gin v1.9.1
-	github.com/session/session v0.0.0-20261225171947-c9c4d3d8b501
+	github.com/session/session v0.0.0-20261231090104-62a9b026737a
 )
 
 require (

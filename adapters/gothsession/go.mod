@@ -6,7 +6,7 @@ require (
 	github.com/gorilla/securecookie v1.1.2
 	github.com/gorilla/sessions v1.1.1
 	github.com/markbates/goth v1.81.0
-	github.com/session/session v0.0.0-20261225171947-c9c4d3d8b501
+	github.com/session/session v0.0.0-20261231090104-62a9b026737a
 	github.com/stretchr/testify v1.12.1
 )
 
