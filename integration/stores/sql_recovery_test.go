@@ -60,13 +60,13 @@ func TestAWriteInATransactionIsNotCommittedAfterItsCallHasFailed(t *testing.T) {
 	}, 500*time.Millisecond, 50*time.Millisecond)
 }
 
-// oldSQLite refuses what SQLite 3.31 does.
+// oldSQLite refuses what SQLite 3.24 does.
 type oldSQLite struct{ driver.Conn }
 
 func (c oldSQLite) ExecContext(ctx context.Context, query string, args []driver.NamedValue) (driver.Result, error) {
 	switch {
-	case strings.Contains(query, " FROM v WHERE"):
-		return nil, errors.New(`near "FROM": syntax error`)
+	case strings.Contains(query, " OVER ("):
+		return nil, errors.New(`near "(": syntax error`)
 	case len(args) > 999:
 		return nil, errors.New("too many SQL variables")
 	}
