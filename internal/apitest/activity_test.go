@@ -39,6 +39,7 @@ func TestWhileTheStoreReadsButDoesNotWrite(t *testing.T) {
 		}
 		assert.Zero(t, time.Since(start))
 
+		synctest.Wait() // until the writes hang
 		a.store.heal()
 		time.Sleep(6 * time.Second)
 		assert.WithinDuration(t, time.Now(), a.info(bob).LastSeenAt, 0)
