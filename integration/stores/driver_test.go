@@ -8,7 +8,6 @@ import (
 	"database/sql/driver"
 	"errors"
 	"regexp"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -74,7 +73,7 @@ type pausedConn struct {
 }
 
 func (c pausedConn) Prepare(query string) (driver.Stmt, error) {
-	if strings.HasPrefix(query, "INSERT") || strings.HasPrefix(query, "UPDATE") {
+	if saves.MatchString(query) {
 		c.pause.Lock()
 		defer c.pause.Unlock()
 	}
